@@ -1,7 +1,7 @@
 //! Words that one thread writes and any thread reads, at the cost of plain loads and stores.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use bytemuck::Zeroable;
 
@@ -33,5 +33,6 @@ macro_rules! single_writer {
 }
 
 single_writer!(Cell8, AtomicU8, u8);
+single_writer!(Cell16, AtomicU16, u16);
 single_writer!(Cell32, AtomicU32, u32);
 single_writer!(Cell64, AtomicU64, u64);

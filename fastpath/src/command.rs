@@ -10,7 +10,7 @@ use ringbuf::traits::Split;
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 use crate::egress::Rates;
-use crate::relay::{Hop, HopId, LatchState};
+use crate::relay::{Hop, HopId, LatchState, Rewrite};
 use crate::table::Entry;
 use crate::{FlowId, PortId, trace};
 
@@ -21,12 +21,15 @@ pub(crate) enum Command {
         id: FlowId,
         is_new: bool,
         entry: Entry,
+        /// If it is relayed.
+        rewrite: Option<Rewrite>,
         /// If it arms a latch.
         latch: Option<LatchState>,
     },
     RemoveFlow(FlowId),
     SetShed(FlowId, bool),
-    SetHop(HopId, Hop),
+    /// With the port that leads there.
+    SetHop(HopId, PortId, Hop),
     SetRates(PortId, Rates),
     Trace(trace::Order),
 }

@@ -1,7 +1,7 @@
 //! Sets of a burst's packets, so that each stage can sort them without a branch and then treat each kind in a loop of
 //! its own.
 
-use crate::cpu;
+use crate::cpu::{self, Words};
 use crate::driver::BURST;
 
 /// Places in a burst.
@@ -27,12 +27,17 @@ impl Members {
         Self(u64::from(condition) << (place % BURST))
     }
 
+    /// Those of the packets from `place` on for which `condition` holds.
+    #[inline(always)]
+    pub(crate) fn among(place: usize, condition: impl Words) -> Self {
+        Self(u64::from(condition.bits()) << (place % BURST))
+    }
+
     /// Splits off those whose byte of `keys` is `wanted`.
     #[inline(always)]
     pub(crate) fn take_equal(&mut self, keys: &[u8; BURST], wanted: u8) -> Self {
         let quarters = keys.as_chunks().0.iter().rev();
-        let equal = self.0
-            & quarters.fold(0, |set, keys| set << 16 | u64::from(cpu::equal_bytes(keys, cpu::Splat::new(wanted))));
+        let equal = self.0 & quarters.fold(0, |set, keys| set << 16 | u64::from(cpu::equal_bytes(keys, wanted)));
         self.0 ^= equal;
         Self(equal)
     }

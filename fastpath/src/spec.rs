@@ -12,6 +12,14 @@ use crate::{BitRate, Dscp, Pcp, PortId, Priority};
 pub struct FlowId(pub(crate) u32);
 
 impl FlowId {
+    /// Past the end of every table, so that the bounds check is also the test for it.
+    pub(crate) const NONE: Self = Self(u32::MAX);
+
+    /// Spreads flows over any number of bins.
+    pub(crate) fn scattered(self) -> u64 {
+        u64::from(self.0.wrapping_mul(0x9E37_79B1) >> 16)
+    }
+
     /// Below [`Settings::max_flows`](crate::Settings::max_flows), and dense: fit for indexing a list.
     pub const fn index(self) -> usize {
         self.0 as usize

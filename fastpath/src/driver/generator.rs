@@ -10,6 +10,7 @@ use crossbeam_utils::CachePadded;
 
 use super::software::Frame;
 use super::{BURST, Burst, Driver, Packet};
+use crate::cpu::{self, Kernel, Word, Words};
 use crate::wire::link::{ETHERNET_HEADER, ethertype};
 use crate::wire::{ipv4, ipv6, protocol, udp};
 use crate::{
@@ -141,7 +142,8 @@ impl Workload {
 
     /// Flow number `flow`, for [`Handle::add_flow`](crate::Handle::add_flow).
     pub fn flow(&self, flow: u32) -> FlowSpec {
-        let ([source, destination], [source_port, destination_port]) = ends(flow);
+        let [source, destination, ports] = ends(Word::all(flow)).map(|word| word.0);
+        let [source_port, destination_port] = [ports as u16, (ports >> 16) as u16];
         let source = SocketAddr::new(self.address(source), source_port);
         let destination = SocketAddr::new(self.address(destination), destination_port);
         let route = if self.relay {
@@ -188,10 +190,11 @@ impl Workload {
     }
 }
 
-/// A flow's addresses, as numbers, and its ports.
+/// The flows' source and destination addresses as numbers, and their ports, the source's in the low half.
 #[inline(always)]
-fn ends(flow: u32) -> ([u32; 2], [u16; 2]) {
-    ([0x0A00_0000 + flow, 0x0B00_0000 + (flow >> 14)], [(flow * 2) as u16, 1024 + (flow & 0x3FFF) as u16 * 2])
+fn ends<W: Words>(flows: W) -> [W; 3] {
+    let ports = (flows << 1).masked(0xFFFF) | (W::all(1024) + (flows.masked(0x3FFF) << 1)) << 16;
+    [W::all(0x0A00_0000) + flows, W::all(0x0B00_0000) + (flows >> 14), ports]
 }
 
 /// A workload's own clock, which each burst of any of its generators moves on.
@@ -260,14 +263,10 @@ impl<P: Pool> Driver for Generator<P> {
 
     #[inline(never)]
     fn receive(&mut self, _: PortId, burst: &mut Burst<P::Packet>) {
-        let Some(flows) = self.order.get(self.next..self.next + BURST) else { return };
+        let Some(flows) = self.order[self.next..].first_chunk() else { return };
         self.pool.fill(burst, ETHERNET_HEADER + self.workload.ip_length());
         self.next = (self.next + burst.len()) % (self.order.len() - BURST);
-        let frames = burst.iter_mut().map(Packet::bytes_mut).zip(flows.iter().copied());
-        match self.workload.ipv6 {
-            true => frames.for_each(|(frame, flow)| write_ipv6(frame, &self.template, flow)),
-            false => frames.for_each(|(frame, flow)| write_ipv4(frame, &self.template, flow)),
-        }
+        cpu::run(WriteFrames { burst, flows, template: &self.template, ipv6: self.workload.ipv6 });
     }
 
     #[inline]
@@ -285,6 +284,50 @@ impl<P: Pool> Driver for Generator<P> {
     }
 }
 
+/// Writes a frame of each of `flows` into `burst`.
+struct WriteFrames<'a, P> {
+    burst: &'a mut [P],
+    flows: &'a [u32; BURST],
+    template: &'a [u8; WRITTEN_V6],
+    ipv6: bool,
+}
+
+/// In network order, with the source in the low half.
+#[repr(C, align(64))]
+struct Ends {
+    addresses: [u64; BURST],
+    ports: [u32; BURST],
+}
+
+impl<P: Packet> Kernel for WriteFrames<'_, P> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<W: Words>(self) {
+        #[inline(always)]
+        fn in_network_order<W: Words>(number: W) -> W {
+            (number << 16 | number >> 16).swap_halves_bytes()
+        }
+        let mut all = Ends { addresses: [0; _], ports: [0; _] };
+        for place in (0..BURST).step_by(W::COUNT) {
+            let [source, destination, ports] = ends(W::load(self.flows, place));
+            W::store_pairs([in_network_order(source), in_network_order(destination)], &mut all.addresses, place);
+            ports.swap_halves_bytes().store(&mut all.ports, place);
+        }
+        let (packets, template) = ((0..BURST).zip(self.burst), self.template);
+        let of = |place: usize| (ecn_of(self.flows[place]), all.addresses[place], all.ports[place]);
+        if self.ipv6 {
+            for (place, packet) in packets {
+                write_ipv6(packet.bytes_mut(), template, of(place));
+            }
+        } else {
+            for (place, packet) in packets {
+                write_ipv4(packet.bytes_mut(), template, of(place));
+            }
+        }
+    }
+}
+
 /// ECT(0) for half of the flows.
 #[inline(always)]
 fn ecn_of(flow: u32) -> u8 {
@@ -292,23 +335,22 @@ fn ecn_of(flow: u32) -> u8 {
 }
 
 #[inline(always)]
-fn write_ipv4(frame: &mut [u8], template: &[u8; WRITTEN_V6], flow: u32) {
+fn write_ipv4(frame: &mut [u8], template: &[u8; WRITTEN_V6], (ecn, addresses, ports): (u8, u64, u32)) {
     let Some(frame) = frame.first_chunk_mut::<WRITTEN_V4>() else { return };
     frame.copy_from_slice(&template[..WRITTEN_V4]);
-    let (ip, (addresses, ports)) = (&mut frame[ETHERNET_HEADER..], ends(flow));
-    let addresses = addresses.map(u32::to_be_bytes);
-    ip[1] = ecn_of(flow);
-    ip[ipv4::at::SOURCE..ipv4::HEADER].copy_from_slice(addresses.as_flattened());
-    ip[ipv4::HEADER..][..4].copy_from_slice(ports.map(u16::to_be_bytes).as_flattened());
+    let ip = &mut frame[ETHERNET_HEADER..];
+    ip[1] = ecn;
+    ip[ipv4::at::SOURCE..ipv4::HEADER].copy_from_slice(&addresses.to_le_bytes());
+    ip[ipv4::HEADER..][..4].copy_from_slice(&ports.to_le_bytes());
 }
 
 #[inline(always)]
-fn write_ipv6(frame: &mut [u8], template: &[u8; WRITTEN_V6], flow: u32) {
+fn write_ipv6(frame: &mut [u8], template: &[u8; WRITTEN_V6], (ecn, addresses, ports): (u8, u64, u32)) {
     let Some(frame) = frame.first_chunk_mut::<WRITTEN_V6>() else { return };
     *frame = *template;
-    let (ip, ([source, destination], ports)) = (&mut frame[ETHERNET_HEADER..], ends(flow));
-    ip[1] = ecn_of(flow) << 4;
-    ip[ipv6::at::DESTINATION - 4..][..4].copy_from_slice(&source.to_be_bytes());
-    ip[ipv6::HEADER - 4..][..4].copy_from_slice(&destination.to_be_bytes());
-    ip[ipv6::HEADER..][..4].copy_from_slice(ports.map(u16::to_be_bytes).as_flattened());
+    let (ip, addresses) = (&mut frame[ETHERNET_HEADER..], addresses.to_le_bytes());
+    ip[1] = ecn << 4;
+    ip[ipv6::at::DESTINATION - 4..][..4].copy_from_slice(&addresses[..4]);
+    ip[ipv6::HEADER - 4..][..4].copy_from_slice(&addresses[4..]);
+    ip[ipv6::HEADER..][..4].copy_from_slice(&ports.to_le_bytes());
 }

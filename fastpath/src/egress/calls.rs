@@ -83,7 +83,7 @@ impl<P: Packet> Egress<P> {
     }
 
     /// Queues the first of `members`, and more while they have added no more than `room`. Returns those queued.
-    #[inline(never)]
+    #[inline(always)]
     fn admit(
         &mut self,
         offer: &mut Offer<'_, P, impl Finish>,
@@ -96,19 +96,23 @@ impl<P: Packet> Egress<P> {
             return Members::default();
         }
         let (band, tos, offered) = (group.lane(), offer.batch.leaving_tos(marking), *members);
-        self.queues.extend(QueueId::of_band(band), |slots| {
-            let most = slots.len().min((room.packets as usize).saturating_add(1));
-            let added =
-                fill(offer.batch, offer.finish, members, &mut slots[..most], &tos, (offer.now, band, room.bytes));
-            self.ledger.port.lane(band).count_offers(group.is_shed(), added.packets, added.bytes);
-            added
-        });
+        self.queues.extend(
+            QueueId::of_band(band),
+            #[inline(always)]
+            |slots| {
+                let most = slots.len().min((room.packets as usize).saturating_add(1));
+                let added =
+                    fill(offer.batch, offer.finish, members, &mut slots[..most], &tos, (offer.now, band, room.bytes));
+                self.ledger.port.lane(band).count_offers(group.is_shed(), added.packets, added.bytes);
+                added
+            },
+        );
         self.busy.insert(band);
         offered.without(*members)
     }
 
     /// Counts the marks that `marking` has given to `admitted`. Those for `CONGESTION` go on with an [`Episode`].
-    #[inline(never)]
+    #[inline(always)]
     fn count_marks<const CONGESTION: bool>(
         &self,
         offer: &Offer<'_, P, impl Finish>,
@@ -119,7 +123,7 @@ impl<P: Packet> Egress<P> {
         let (flows, batch, tick, mut marks) = (offer.flows, &*offer.batch, Tick::of(offer.now), 0);
         for place in admitted.and(batch.markable(marking)) {
             let flow = flows.at(batch.flows[place]);
-            flow.count_mark();
+            flows.count_mark(flow);
             if CONGESTION {
                 Episode::continued(flow, tick);
             }
@@ -143,7 +147,7 @@ impl<P: Packet> Egress<P> {
     }
 
     /// Marks and queues those of `doomed` whose senders may yet slow down. Returns those that it has taken.
-    #[inline(never)]
+    #[inline(always)]
     fn spare(&mut self, offer: &mut Offer<'_, P, impl Finish>, group: Group, doomed: Members) -> Members {
         let (tick, band, mut new, mut overdue) =
             (Tick::of(offer.now), group.lane(), Members::default(), Members::default());
@@ -176,14 +180,15 @@ impl<P: Packet> Egress<P> {
         taken
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn drop_all<F>(&self, Offer { flows, batch, bin, .. }: &mut Offer<'_, P, F>, group: Group, doomed: Members) {
         let (flows, batch, mut bytes, before) = (*flows, &mut **batch, 0, bin.len());
-        bin.extend(doomed.map_while(|place| {
-            flows.at(batch.flows[place]).count_drop(batch.ip_lengths[place]);
-            bytes += u64::from(batch.costs[place]);
-            batch.packets[place].take()
-        }));
+        for place in doomed {
+            let Some(packet) = batch.packets[place].take() else { break };
+            bin.push(packet);
+            bytes += u64::from(batch.arrivals.costs[place]);
+            flows.count_drop(flows.at(batch.flows[place]), batch.arrivals.ip_lengths[place]);
+        }
         let (cells, dropped) = (self.ledger.port.lane(group.lane()), (bin.len() - before) as u32);
         cells.count_offers(group.is_shed(), dropped, bytes);
         cells.dropped.add(dropped.into());
@@ -206,7 +211,7 @@ impl<P: Packet> Egress<P> {
             return bin.push(packet);
         };
         if marked {
-            flow.count_mark();
+            flows.count_mark(flow);
         }
         finish.finish(&mut packet, batch, place, batch.leaving_tos_of(place, Marking::NONE).marked_if(marked));
         self.push_fair(queue, packet, label);
@@ -214,7 +219,7 @@ impl<P: Packet> Egress<P> {
 }
 
 /// Finishes packets and moves them into `slots`, while those before have cost no more than `most_bytes`.
-#[inline(never)]
+#[inline(always)]
 fn fill<P: Packet>(
     batch: &mut Batch<P>,
     finish: impl Finish,

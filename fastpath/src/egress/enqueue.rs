@@ -7,8 +7,7 @@ use super::queues::QueueId;
 use super::{Egress, FULL_FRAME, Lane};
 use crate::driver::Burst;
 use crate::signalling::Signalling;
-use crate::table::Line;
-use crate::{DropReason, Time};
+use crate::{DropReason, FlowId, Time};
 
 impl<P> Egress<P> {
     /// What a frame of `length` bytes costs on the wire.
@@ -130,7 +129,7 @@ impl<P> Egress<P> {
     }
 
     /// Keeps a flow's packets in order when its call changes level: those still queued change band with it.
-    pub(crate) fn move_flow(&mut self, id: Line, last_seen: Time, from: Lane, to: Lane) {
+    pub(crate) fn move_flow(&mut self, id: FlowId, last_seen: Time, from: Lane, to: Lane) {
         let old = QueueId::of_band(from);
         if self.queues.front(old).is_some_and(|oldest| oldest.since <= last_seen) {
             self.queues.move_flow(id, old, QueueId::of_band(to));

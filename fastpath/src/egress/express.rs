@@ -24,7 +24,7 @@ impl<P: Packet> Egress<P> {
     }
 
     /// False, with nothing taken, if the packets have to wait. Only while nothing is queued.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn send_at_once<D: Driver<Packet = P>>(
         &mut self,
         offer: &mut Offer<'_, P, impl Finish>,
@@ -37,7 +37,8 @@ impl<P: Packet> Egress<P> {
         let lead = if self.peers.exist() { (now - waiting_since).min(CATCH_UP) } else { Duration::ZERO };
         let credit = self.shaper.credit(now, lead, waiting_since);
         // A packet may start while there is any credit. Counting other links' packets too is quicker, and errs on the safe side.
-        let needed: u64 = offer.batch.costs[first..members.end() - 1].iter().map(|&cost| u64::from(cost)).sum();
+        let needed: u64 =
+            offer.batch.arrivals.costs[first..members.end() - 1].iter().map(|&cost| u64::from(cost)).sum();
         let has_time = credit.bytes[Account::Link as usize] >= needed as i64;
         if !has_time || (self.peers.exist() && !self.peers.waiting().busy.is_empty()) {
             return false;
@@ -85,7 +86,7 @@ impl<P: Packet> Egress<P> {
 }
 
 /// Finishes the packets and appends them to `burst`. Returns their cost.
-#[inline(never)]
+#[inline(always)]
 fn gather<P: Packet>(
     batch: &mut Batch<P>,
     finish: impl Finish,
@@ -94,11 +95,11 @@ fn gather<P: Packet>(
     burst: &mut Burst<P>,
 ) -> u64 {
     let mut bytes = 0;
-    burst.extend(members.map_while(|place| {
-        let mut packet = batch.packets[place].take()?;
-        bytes += u64::from(batch.costs[place]);
+    for place in members {
+        let Some(mut packet) = batch.packets[place].take() else { break };
+        bytes += u64::from(batch.arrivals.costs[place]);
         finish.finish(&mut packet, batch, place, tos[place]);
-        Some(packet)
-    }));
+        burst.push(packet);
+    }
     bytes
 }

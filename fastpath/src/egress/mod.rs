@@ -16,7 +16,7 @@ mod upkeep;
 
 use std::sync::Arc;
 
-pub(crate) use batch::Batch;
+pub(crate) use batch::{AHEAD, Arrivals, Batch};
 pub(crate) use calls::{Finish, Offer};
 pub(crate) use lane::Lane;
 
@@ -30,6 +30,7 @@ use self::queues::Queues;
 use self::shaper::{NextSend, Shaper, SignallingMeter};
 use self::upkeep::Period;
 use crate::counters::PortCells;
+use crate::cpu::Words;
 use crate::driver::Burst;
 use crate::table::FlowStore;
 use crate::wire::link::MIN_FRAME;
@@ -40,14 +41,24 @@ const FULL_FRAME: u32 = 1538;
 
 /// What a link adds to every frame, in bytes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Overhead(u32);
+pub(crate) struct Overhead(u8);
 
 impl Overhead {
     /// What a frame of `length` bytes costs on the wire.
     #[inline(always)]
     pub(crate) fn cost(self, length: usize) -> u32 {
         // A capture may claim any length; the cap keeps sums of costs from overflowing.
-        length.clamp(MIN_FRAME, 1 << 24) as u32 + self.0
+        length.clamp(MIN_FRAME, 1 << 24) as u32 + u32::from(self.0)
+    }
+
+    /// As [`Overhead::cost`], for lengths of 16 bits.
+    #[inline(always)]
+    fn costs<W: Words>(self, lengths: W) -> W {
+        lengths.larger(W::all(MIN_FRAME as u32)) + W::all(self.0.into())
+    }
+
+    pub(crate) fn bytes(self) -> u8 {
+        self.0
     }
 }
 
@@ -89,8 +100,9 @@ impl Ledger {
     fn count_drop(&self, label: Label, reason: DropReason) {
         self.port.lane(label.lane).dropped.add(1);
         self.port.count_drop(reason);
-        if let Some(flow) = self.flows.flows().get(label.flow) {
-            flow.count_drop(label.ip_length);
+        let flows = self.flows.flows();
+        if let Some(flow) = flows.get(label.flow) {
+            flows.count_drop(flow, label.ip_length);
         }
     }
 }
@@ -123,7 +135,7 @@ impl<P> Egress<P> {
         let own = &settings.ports[port.index()];
         let mut egress = Self {
             port,
-            overhead: Overhead(own.overhead.into()),
+            overhead: Overhead(own.overhead),
             queues: Queues::new(own.buffer),
             fair: FairQueues::new(),
             busy: Bands::default(),

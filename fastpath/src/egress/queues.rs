@@ -4,7 +4,7 @@
 
 use super::Lane;
 use super::label::Label;
-use crate::table::Line;
+use crate::FlowId;
 
 const CHUNK: usize = 32;
 
@@ -228,7 +228,7 @@ impl<P> Queues<P> {
     }
 
     /// Moves `flow`'s packets from one queue to the back of another, keeping the order within both.
-    pub(super) fn move_flow(&mut self, flow: Line, from: QueueId, to: QueueId) {
+    pub(super) fn move_flow(&mut self, flow: FlowId, from: QueueId, to: QueueId) {
         for _ in 0..self.backlog(from).packets {
             if let Some((packet, label)) = self.pop_front(from) {
                 self.push_back(if label.flow == flow { to } else { from }, packet, label);
@@ -252,7 +252,7 @@ mod tests {
             let id = |queue: usize| QueueId::fair(queue as u64);
             for packet in 0..50_000 {
                 let (queue, mut label) = (random.usize(..count), Label::of_stranger(Time::ZERO, packet, Lane::OTHER));
-                label.flow = Line::for_test(packet % 4);
+                label.flow = FlowId(packet % 4);
                 assert_eq!(queues.is_full(), held == capacity);
                 held -= model[queue].len();
                 // The queues fill and drain in turn.
@@ -266,7 +266,7 @@ mod tests {
                         model[queue].push_front(packet);
                     }
                     6 if packet % 16 == 0 => {
-                        queues.move_flow(Line::for_test(0), id(queue), id((queue + 1) % count));
+                        queues.move_flow(FlowId(0), id(queue), id((queue + 1) % count));
                         let (moved, kept): (VecDeque<_>, _) = model[queue].iter().partition(|&packet| packet % 4 == 0);
                         held += moved.len();
                         model[queue] = kept;

@@ -7,7 +7,7 @@ use std::num::{NonZeroU32, NonZeroU64};
 use super::{Handle, Readings, Ticket};
 use crate::command::Command;
 use crate::relay::{HopId, LatchState, RelayLink, Rewrite};
-use crate::table::{Entry, Key, Meter, Treatment, WideAddresses};
+use crate::table::{Entry, Key, Meter, Treatment};
 use crate::{CallClass, FlowCounters, FlowId, FlowSpec, Latch, PortId, Route};
 
 /// Why a flow was not added or changed. Nothing has changed then.
@@ -115,43 +115,43 @@ impl Handle {
     }
 
     /// Also checks the route, so that nothing can fail later.
-    fn key_of(&self, route: &Route) -> Result<(Key, WideAddresses), FlowError> {
+    fn key_of(&self, route: &Route) -> Result<Key, FlowError> {
         let realm = |port| self.settings.realm(port).ok_or(FlowError::NotARelayPort(port));
         let one_family =
             |a: SocketAddr, b: SocketAddr| (a.is_ipv4() == b.is_ipv4()).then_some(()).ok_or(FlowError::MixedFamilies);
         match route {
             &Route::Inline { source, destination } => {
-                one_family(source, destination).map(|()| Key::inline(source, destination))
+                one_family(source, destination).map(|()| Key::inline(&self.hasher, source, destination))
             }
             Route::Relay(relay) => {
                 if let Some(forward) = relay.forward {
                     realm(forward.port)?;
                     one_family(forward.source, forward.destination)?;
                 }
-                Ok(Key::relayed(relay.port, RelayLink::new(realm(relay.port)?).vlan, relay.local))
+                Ok(Key::relayed(&self.hasher, relay.port, RelayLink::new(realm(relay.port)?).vlan, relay.local))
             }
         }
     }
 
-    fn describe(&mut self, id: FlowId, is_new: bool, spec: &FlowSpec, (key, addresses): (Key, WideAddresses)) {
+    fn describe(&mut self, id: FlowId, is_new: bool, spec: &FlowSpec, key: Key) {
         let old = self.flows.by_id[id.index()];
         let mut new = Record { revision: old.revision.wrapping_add(1), hop: None, steered: false, ..old };
         let (mut rewrite, mut latch) = (None, None);
         if let Route::Relay(route) = &spec.route {
-            let mut link = (RelayLink::default(), 0);
+            let mut is_tagged = false;
             let hop = route.forward.and_then(|forward| {
                 let exit = (forward.port, self.settings.realm(forward.port)?);
-                link = (RelayLink::new(exit.1), self.settings.ports[forward.port.index()].overhead);
+                is_tagged = exit.1.vlan.is_some();
                 Some(self.neighbours.acquire(&self.settings, exit, forward.destination.ip(), &mut self.backlog))
             });
             new.hop = hop.and_then(|hop| NonZeroU32::new(hop.0 + 1));
-            rewrite = Some(Rewrite::new(route, hop.unwrap_or_default(), link));
+            rewrite = Some(Rewrite::new(route, hop.unwrap_or_default(), is_tagged));
             latch = (route.latch != Latch::Off).then(|| LatchState::new(route.latch, new.revision));
         }
         let treatment = Treatment::new(spec).shed_if(self.shedder.describe(id, spec));
-        let entry = Entry { key, addresses, treatment, meter: Meter::new(spec.allowance), rewrite };
-        self.workers.iter().for_each(|worker| worker.flows.touch(id, entry.has_annex()));
-        self.send(Command::SetFlow { id, is_new, entry, latch });
+        let entry = Entry { key, treatment, meter: Meter::new(spec.allowance) };
+        self.workers.iter().for_each(|worker| worker.flows.touch(id));
+        self.send(Command::SetFlow { id, is_new, entry, rewrite, latch });
         self.undo(id, old);
         if let (CallClass::Ets(_), Some(devices)) = (spec.class, &mut self.devices) {
             match &spec.route {

@@ -36,15 +36,16 @@ pub fn build(settings: &Settings) -> Result<(Handle, Vec<Seat>), SetupError> {
         let (tap, copies) =
             tapping.as_ref().map(|&(tap, ref memos)| Tap::new(tap.clone(), hasher, memos.clone())).unzip();
         let (control_end, rings) = command::rings();
-        let (flows, annexes) = FlowStore::new(settings.max_flows)?;
+        let flows = Arc::new(FlowStore::new(settings.max_flows)?);
         let cells: Vec<Arc<PortCells>> =
             settings.ports.iter().map(|_| Arc::new(bytemuck::Zeroable::zeroed())).collect();
-        let (table, relay) = (FlowTable::new(annexes, hasher)?, RelayTables::new(settings.max_flows)?);
+        let (table, relay) = (FlowTable::new(flows.clone(), hasher)?, RelayTables::new(settings.max_flows)?);
         workers.push(WorkerLink { rings: control_end, copies, flows, cells: cells.clone() });
         seats.push(Seat { settings: shared.clone(), index, table, relay, rings, tap, links: links.clone(), cells });
     }
     let handle = Handle {
         settings: settings.clone(),
+        hasher,
         workers,
         backlog: VecDeque::new(),
         pushed: 0,
@@ -105,6 +106,7 @@ pub enum Event {
 /// Commands the workers and reads their counters. It never blocks and never makes a worker wait.
 pub struct Handle {
     settings: Settings,
+    hasher: Hasher,
     workers: Vec<WorkerLink>,
     /// Commands that have yet to go into the rings.
     backlog: VecDeque<Command>,

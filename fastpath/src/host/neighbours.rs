@@ -73,7 +73,7 @@ impl Neighbours {
         if hop == Hop::Pending {
             self.schedule(id, Some(Time::ZERO));
         }
-        commands.push_back(Command::SetHop(id, hop));
+        commands.push_back(Command::SetHop(id, port, hop));
         id
     }
 
@@ -105,7 +105,7 @@ impl Neighbours {
         }
         neighbour.unanswered = 0;
         if std::mem::replace(&mut neighbour.hop, Hop::Known(mac)) != Hop::Known(mac) {
-            commands.push_back(Command::SetHop(id, Hop::Known(mac)));
+            commands.push_back(Command::SetHop(id, port, Hop::Known(mac)));
         }
         self.schedule(id, Some(now + REFRESH));
     }
@@ -126,7 +126,7 @@ impl Neighbours {
         let neighbour = &mut self.by_id[id.0 as usize];
         if neighbour.hop == Hop::Pending && neighbour.unanswered == FIRST_TRIES {
             neighbour.hop = Hop::Silent;
-            commands.push_back(Command::SetHop(id, Hop::Silent));
+            commands.push_back(Command::SetHop(id, neighbour.port, Hop::Silent));
         }
         neighbour.unanswered = neighbour.unanswered.saturating_add(1);
         let (port, target, wait) =

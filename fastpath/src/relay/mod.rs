@@ -3,9 +3,9 @@
 mod headers;
 pub(crate) mod plain;
 mod rewrite;
+mod tables;
 
 use std::collections::VecDeque;
-use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -13,10 +13,10 @@ use bytemuck::{Pod, Zeroable};
 
 pub(crate) use self::headers::{Arrival, RelayLink};
 pub(crate) use self::rewrite::Rewrite;
-use crate::memory::HugeSlice;
-use crate::table::{Key, Line};
+pub(crate) use self::tables::RelayTables;
+use crate::table::Key;
 use crate::wire::udp::Layout;
-use crate::{Latch, MacAddress, PortId, Time};
+use crate::{FlowId, Latch, MacAddress, PortId, Time};
 
 /// An entry of the table of next hops.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
@@ -66,27 +66,10 @@ pub(crate) struct Held<P> {
     pub(crate) packet: P,
     pub(crate) since: Time,
     pub(crate) port: PortId,
-    pub(crate) flow: Line,
+    pub(crate) flow: FlowId,
     /// Tells whether `flow` is still the same flow.
     pub(crate) key: Key,
     pub(crate) layout: Layout,
-}
-
-pub(crate) struct RelayTables {
-    /// By flow id.
-    pub(crate) latches: HugeSlice<LatchState>,
-    pub(crate) hops: HugeSlice<Hop>,
-}
-
-impl RelayTables {
-    pub(crate) fn new(max_flows: usize) -> io::Result<Self> {
-        Ok(Self { latches: HugeSlice::zeroed(max_flows)?, hops: HugeSlice::zeroed(Self::max_hops(max_flows))? })
-    }
-
-    /// One for each flow, and one more for a flow that is changing its hop.
-    pub(crate) fn max_hops(max_flows: usize) -> usize {
-        max_flows + 1
-    }
 }
 
 /// The most packets that a worker holds for next hops. The oldest gives way.

@@ -1,146 +1,259 @@
-//! The common case of relaying: IPv4 without options, to IPv4, behind a link header of the same size.
+//! The common case of relaying: IPv4 without options, to IPv4, behind a link header of the same size. Such a flow has
+//! all that it needs in its own cache line.
 //!
 //! Only the fields that change are written, and both checksums are updated by the difference, as a NAT does. So a
 //! damaged header needs no check here: it leaves as recognisably damaged as it came.
 
-use std::net::{IpAddr, SocketAddrV4};
+use bytemuck::Zeroable;
 
-use bytemuck::{Pod, Zeroable};
-
-use super::{RelayLink, Rewrite};
-use crate::wire::checksum::{self, Sum};
+use super::RelayLink;
+use crate::cpu::Words;
+use crate::driver::BURST;
+use crate::table::{Flow, Key};
+use crate::wire::checksum::fold;
+use crate::wire::headers::{Headers, TAGGED};
 use crate::wire::tos::Tos;
-use crate::wire::udp::Layout;
-use crate::wire::{Family, chunk, chunk_mut, field, ipv4, udp};
-use crate::{MacAddress, SourceFilter};
+use crate::wire::{chunk_mut, ipv4, udp};
+use crate::{MacAddress, PortId};
 
-const HEADERS: usize = ipv4::HEADER + udp::HEADER;
+/// The top bits of a relayed [`Key`]'s source. A packet has its sender there, and a flow the sender that it expects, so
+/// one comparison is the source filter and also tells whether the shortcut applies.
+mod sender {
+    /// Of a flow that is not plain. No packet has it.
+    pub(super) const IS_DETOUR: u64 = 1 << 54;
+    /// Of a packet that is not plain. No flow has it.
+    pub(super) const IS_UNFIT: u64 = 1 << 55;
+    /// Of a packet as it comes, and of a flow's exit.
+    pub(super) const IS_TAGGED: u64 = 1 << 56;
+    /// Of a packet. It is compared if the flow sends muxed RTCP another way.
+    pub(super) const IS_RTCP: u64 = 1 << 57;
+    /// A flow's 802.1p priority, which is never compared.
+    pub(super) const PCP_SHIFT: u32 = 61;
+}
 
-/// A packet's source port, the place of its IP header and its source address, so that one comparison filters it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
-#[repr(transparent)]
-pub(crate) struct Sender(u64);
+/// What is compared of a sender: a prefix of the address, and perhaps the port and whether it sends RTCP.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Filter(u8);
 
-impl Sender {
-    /// For a packet that cannot take the shortcut: no IP header is at 0.
-    pub(crate) const UNUSUAL: Self = Self(0);
+impl Filter {
+    const BY_PORT: u8 = 1 << 6;
+    const IS_MUXED: u8 = 1 << 7;
 
-    #[inline(always)]
-    fn new(address: [u8; 4], port: [u8; 2], ip: u8) -> Self {
-        Self(u64::from(u32::from_ne_bytes(address)) << 32 | u64::from(ip) << 16 | u64::from(u16::from_ne_bytes(port)))
+    pub(super) fn new(prefix: u8, by_port: bool, is_muxed: bool) -> Self {
+        Self(prefix | (u8::from(by_port) * Self::BY_PORT) | (u8::from(is_muxed) * Self::IS_MUXED))
     }
 
-    /// For a whole frame whose headers have no options.
+    pub(super) const fn prefix(self) -> u8 {
+        self.0 % Self::BY_PORT
+    }
+
+    pub(super) const fn is_by_port(self) -> bool {
+        self.0 & Self::BY_PORT != 0
+    }
+
+    pub(super) const fn is_muxed(self) -> bool {
+        self.0 & Self::IS_MUXED != 0
+    }
+
     #[inline(always)]
-    pub(crate) fn of(frame: &[u8], layout: Layout) -> Self {
-        let headers = chunk::<HEADERS>(frame, layout.ip.into()).filter(|headers| {
-            layout.family == Family::V4
-                && usize::from(layout.ip) + layout.ip_length as usize == frame.len()
-                && headers[ipv4::at::TTL] > 1
-        });
-        let Some(headers) = headers else {
-            std::hint::cold_path();
-            return Self::UNUSUAL;
+    fn mask(self) -> u64 {
+        static MASKS: [u64; 256] = {
+            let (mut masks, mut index) = ([0; _], 0);
+            while index < masks.len() {
+                let filter = Filter(index as u8);
+                let network = !u32::MAX.unbounded_shr(filter.prefix() as u32);
+                masks[index] = network.swap_bytes() as u64
+                    | if filter.is_by_port() { 0xFFFF << 32 } else { 0 }
+                    | if filter.is_muxed() { sender::IS_RTCP } else { 0 }
+                    | (Key::RELAY_PORT | sender::IS_DETOUR | sender::IS_UNFIT | sender::IS_TAGGED);
+                index += 1;
+            }
+            masks
         };
-        Self::new(field(headers, ipv4::at::SOURCE), field(headers, ipv4::HEADER), layout.ip)
+        MASKS[usize::from(self.0)]
     }
 }
 
-/// What the shortcut needs of a flow. It has the place of a [`Rewrite`]'s IPv6 addresses.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(crate) struct Plain {
-    /// The new source and destination.
-    addresses: [u8; 8],
-    /// What a sender that passes has under `sender_mask`. It is never zero, so nobody passes an empty mask.
-    sender: Sender,
-    sender_mask: Sender,
-    /// What is added to the IP and the UDP checksum, besides the old source and the change of the TOS byte.
-    changes: [u16; 2],
-    /// Of the exit, as is the next.
+/// A plain flow's filter and new headers. Addresses and ports are as they lie in a header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Plain {
+    pub(super) sender: ([u8; 4], [u8; 2]),
+    pub(super) filter: Filter,
+    pub(super) addresses: [u8; 8],
+    pub(super) ports: [u8; 4],
+    /// An index into [`Ways`].
+    pub(super) hop: u16,
+    pub(super) is_tagged: bool,
+    pub(super) pcp: u8,
+}
+
+/// What a relayed flow's line holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Lodged {
+    Plain(Plain),
+    /// The place of its [`Rewrite`](super::Rewrite) among those that fit no line.
+    Detour(u32),
+}
+
+impl Lodged {
+    /// `None` if the flow is not relayed.
+    #[inline(always)]
+    pub(super) fn of(flow: &Flow) -> Option<Self> {
+        let (key, route) = (Some(flow.key_with_sender()).filter(|key| key.is_relayed())?, &flow.route);
+        let [a, b, c, d, port @ .., _, _] = key.source.to_le_bytes();
+        Some(match key.source & sender::IS_DETOUR {
+            0 => Self::Plain(Plain {
+                sender: ([a, b, c, d], port),
+                filter: Filter(route.filter.get()),
+                addresses: route.addresses.get().to_le_bytes(),
+                ports: route.ports.get().to_le_bytes(),
+                hop: route.hop.get(),
+                is_tagged: key.source & sender::IS_TAGGED != 0,
+                pcp: (key.source >> sender::PCP_SHIFT) as u8,
+            }),
+            _ => Self::Detour(route.ports.get()),
+        })
+    }
+
+    /// Only for a flow whose key is a relayed one.
+    pub(super) fn put(self, flow: &Flow) {
+        let route = &flow.route;
+        match self {
+            Self::Plain(Plain { sender: ([a, b, c, d], [e, f]), filter, addresses, ports, hop, is_tagged, pcp }) => {
+                let exit = (u64::from(is_tagged) * sender::IS_TAGGED) | u64::from(pcp) << sender::PCP_SHIFT;
+                flow.set_sender(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]) | exit);
+                route.filter.set(filter.0);
+                route.addresses.set(u64::from_le_bytes(addresses));
+                route.ports.set(u32::from_le_bytes(ports));
+                route.hop.set(hop);
+            }
+            Self::Detour(place) => {
+                flow.set_sender(sender::IS_DETOUR);
+                route.ports.set(place);
+            }
+        }
+    }
+}
+
+/// What the shortcut needs of a next hop and of the port that leads there.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C, align(16))]
+pub(crate) struct Way {
+    /// The destination and the source.
+    macs: [u8; 12],
+    /// Zero until the hop's address is known, so that no packet fits.
     mtu: u16,
-    pub(crate) overhead: u16,
+    port: u8,
+    pub(crate) overhead: u8,
 }
 
-impl Plain {
-    /// With a filter that nobody passes.
-    pub(super) fn new(
-        local: SocketAddrV4,
-        [source, destination]: [SocketAddrV4; 2],
-        (exit, overhead): (RelayLink, u8),
-    ) -> Self {
-        let of_address = |end: SocketAddrV4| Sum::of(&end.ip().octets());
-        let of_port = |end: SocketAddrV4| Sum::of(&end.port().to_be_bytes());
-        let addresses = of_address(source) + of_address(destination) - of_address(local);
-        // The hop limit is the first byte of its word. The 1 is taken off again after folding: see `write`.
-        let ip = addresses - Sum::of(&[1, 0]) - Sum::of(&1_u16.to_ne_bytes());
-        let udp = addresses + of_port(source) + of_port(destination) - of_port(local);
-        Self {
-            addresses: bytemuck::cast([source, destination].map(|end| end.ip().octets())),
-            sender: Sender::new([0; 4], [0; 2], exit.header_length() as u8),
-            sender_mask: Sender(0),
-            changes: [ip, udp].map(|change| u16::from_ne_bytes(change.checksum())),
-            mtu: exit.mtu,
-            overhead: overhead.into(),
-        }
+/// By the id of the hop. Flows of any further hops are not plain.
+pub(crate) type Ways = [Way; 1 << u16::BITS];
+
+impl Way {
+    pub(super) fn new(port: PortId, link: &RelayLink, overhead: u8, to: Option<MacAddress>) -> Self {
+        let macs = bytemuck::cast([to.unwrap_or_default().0, link.mac.0]);
+        Self { macs, mtu: to.map_or(0, |_| link.mtu), port: port.0, overhead }
     }
 
-    /// A filter on a range of ports leaves all packets to the general path.
-    pub(super) fn set_filter(&mut self, filter: &SourceFilter) {
-        let network = match filter.network.map(|network| (network.network(), network.netmask())) {
-            Some((IpAddr::V4(address), IpAddr::V4(mask))) => Some((address.octets(), mask.octets())),
-            Some(_) => None,
-            None => Some(([0; 4], [0; 4])),
-        };
-        let port = match &filter.ports {
-            Some(ports) => (ports.start() == ports.end()).then(|| (ports.start().to_be_bytes(), [0xFF; 2])),
-            None => Some(([0; 2], [0; 2])),
-        };
-        self.sender_mask = Sender(0);
-        if let (Some((address, address_mask)), Some((port, port_mask))) = (network, port) {
-            self.sender = Sender::new(address, port, (self.sender.0 >> 16) as u8);
-            self.sender_mask = Sender::new(address_mask, port_mask, 0xFF);
-        }
-    }
-
-    /// Whether a packet passes the filter, and can leave at its present length.
     #[inline(always)]
-    pub(crate) fn suits(&self, sender: Sender, ip_length: u32) -> bool {
-        sender.0 & self.sender_mask.0 == self.sender.0 && ip_length <= self.mtu.into()
+    pub(crate) fn port(&self) -> PortId {
+        PortId(self.port)
+    }
+
+    /// The way of a packet with `key`, if that is `flow`'s, passes its filter, and can take the shortcut.
+    #[inline(always)]
+    pub(crate) fn of<'a>(flow: &Flow, key: Key, ip_length: u32, ways: &'a Ways) -> Option<&'a Self> {
+        let expected = flow.key_with_sender();
+        let passes = expected.destination == key.destination
+            && (expected.source ^ key.source) & Filter(flow.route.filter.get()).mask() == 0;
+        passes.then(|| &ways[usize::from(flow.route.hop.get())]).filter(|way| ip_length <= way.mtu.into())
     }
 }
 
-/// Rewrites a frame that [`Plain::suits`] has passed.
+/// The top bits of the packets' senders, for the high word of their keys' source.
 #[inline(always)]
-pub(crate) fn write<const IP: usize>(
-    frame: &mut [u8],
-    rewrite: &Rewrite,
-    link: &RelayLink,
-    to: MacAddress,
-    tos: Tos,
-) -> Option<()> {
-    let (head, rest) = frame.split_first_chunk_mut::<IP>()?;
-    let (headers, plain) = (chunk_mut::<HEADERS>(rest, 0)?, rewrite.plain());
-    let word = |bytes| u32::from(u16::from_ne_bytes(bytes));
-    let source = word(field(headers, ipv4::at::SOURCE)) + word(field(headers, ipv4::at::SOURCE + 2));
+pub(crate) fn sender_bits<W: Words>(headers: &Headers<W>, are_plain: W) -> W {
+    let is_fit = are_plain
+        & !headers.is_ipv6()
+        & headers.end().equals(headers.frame_length())
+        & headers.hop_limit().exceeds(W::all(1));
+    (!is_fit).masked((sender::IS_UNFIT >> 32) as u32)
+        | headers.is_tagged().masked((sender::IS_TAGGED >> 32) as u32)
+        | headers.holds_rtcp().masked((sender::IS_RTCP >> 32) as u32)
+}
 
-    // Folding gives 1 to 0xFFFF, which is what UDP wants (RFC 768). IP wants 0 to 0xFFFE (RFC 1624).
-    let tos_change = word([0, headers[1]]) + 0xFFFF - word([0, tos.0]);
-    let sum = word(field(headers, ipv4::at::CHECKSUM)) + u32::from(plain.changes[0]) + source + tos_change;
-    headers[ipv4::at::CHECKSUM..][..2].copy_from_slice(&checksum::fold(sum).wrapping_sub(1).to_ne_bytes());
-    let udp_checksum = word(field(headers, ipv4::HEADER + udp::at::CHECKSUM));
-    if udp_checksum != 0 {
-        let sum = udp_checksum + u32::from(plain.changes[1]) + source + word(field(headers, ipv4::HEADER));
-        headers[ipv4::HEADER + udp::at::CHECKSUM..].copy_from_slice(&checksum::fold(sum).to_ne_bytes());
+/// A burst's checksums with all that is to change taken out. Their carries have not been folded.
+pub(crate) struct Remainders {
+    /// Zero for a packet that is not to take the shortcut.
+    ip: [u32; BURST],
+    /// Zero if the sender gave no checksum.
+    udp: [u32; BURST],
+}
+
+impl Default for Remainders {
+    fn default() -> Self {
+        Self { ip: [0; _], udp: [0; _] }
     }
-    headers[1] = tos.0;
-    headers[ipv4::at::TTL] = headers[ipv4::at::TTL].wrapping_sub(1);
-    headers[ipv4::at::SOURCE..][..8].copy_from_slice(&plain.addresses);
-    headers[ipv4::HEADER..][..4].copy_from_slice(&rewrite.ports);
-    head[..6].copy_from_slice(&to.0);
-    head[6..12].copy_from_slice(&link.mac.0);
-    if IP == udp::TAGGED {
-        head[12..16].copy_from_slice(&link.tag(rewrite.pcp));
+}
+
+impl Remainders {
+    #[inline(always)]
+    pub(crate) fn note<W: Words>(&mut self, place: usize, headers: &Headers<W>) {
+        let addresses = headers.source.sum_of_halves() + headers.destination.sum_of_halves();
+        // The hop limit falls by one, another one is taken off after folding, and the zero leaves room for the new TOS.
+        (headers.checksum_without_tos() + addresses + W::all(1 + 1 + 0xFFFF)).store(&mut self.ip, place);
+        let has_none = headers.udp_checksum().equals(W::all(0));
+        ((headers.udp_checksum() + addresses + headers.ports.sum_of_halves()) & !has_none).store(&mut self.udp, place);
     }
-    Some(())
+
+    /// For a packet that has its new headers already.
+    pub(crate) fn forget(&mut self, place: usize) {
+        self.ip[place] = 0;
+    }
+
+    #[inline(always)]
+    pub(crate) fn has(&self, place: usize) -> bool {
+        self.ip[place] != 0
+    }
+
+    pub(crate) fn copy(&mut self, from: usize, to: usize) {
+        (self.ip[to], self.udp[to]) = (self.ip[from], self.udp[from]);
+    }
+
+    /// Rewrites the frame at `place`, for which [`Way::of`] has found a way.
+    #[inline(always)]
+    pub(crate) fn write<const IP: usize>(
+        &self,
+        (frame, place): (&mut [u8], usize),
+        flow: &Flow,
+        (ways, link): (&Ways, &RelayLink),
+        tos: Tos,
+    ) -> Option<()> {
+        let add = |a: u32, b: u32| {
+            let (sum, carry) = a.overflowing_add(b);
+            sum + u32::from(carry)
+        };
+        let (head, rest) = frame.split_first_chunk_mut::<IP>()?;
+        let headers = chunk_mut::<{ ipv4::HEADER + udp::HEADER }>(rest, 0)?;
+        let (addresses, ports) = (flow.route.addresses.get(), flow.route.ports.get());
+        let addresses_sum = !(addresses.wrapping_add(addresses.rotate_left(32)) >> 32) as u32;
+
+        // Folding gives 1 to 0xFFFF, which is what UDP wants (RFC 768). IP wants 0 to 0xFFFE (RFC 1624).
+        let checksum = fold(add(addresses_sum, self.ip[place].wrapping_sub(u32::from(tos.0) << 8))).wrapping_sub(1);
+        headers[ipv4::at::CHECKSUM..][..2].copy_from_slice(&checksum.to_le_bytes());
+        if self.udp[place] != 0 {
+            let checksum = fold(add(add(addresses_sum, !ports), self.udp[place]));
+            headers[ipv4::HEADER + udp::at::CHECKSUM..].copy_from_slice(&checksum.to_le_bytes());
+        }
+        headers[1] = tos.0;
+        headers[ipv4::at::TTL] = headers[ipv4::at::TTL].wrapping_sub(1);
+        headers[ipv4::at::SOURCE..][..8].copy_from_slice(&addresses.to_le_bytes());
+        headers[ipv4::HEADER..][..4].copy_from_slice(&ports.to_le_bytes());
+        head[..12].copy_from_slice(&ways[usize::from(flow.route.hop.get())].macs);
+        if IP == TAGGED {
+            head[12..16].copy_from_slice(&link.tag((flow.key_with_sender().source >> sender::PCP_SHIFT) as u8));
+        }
+        Some(())
+    }
 }

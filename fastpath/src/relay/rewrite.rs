@@ -1,20 +1,19 @@
-//! A relayed flow's filter and new headers, in one cache line.
+//! Any relayed flow's filter and new headers.
 
 use std::net::{IpAddr, SocketAddr};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::plain::Plain;
-use super::{HopId, RelayLink};
+use super::HopId;
+use super::plain::{Filter, Plain};
 use crate::wire::{Family, field};
 use crate::{Latch, PortId, RelayRoute, SourceFilter};
 
-/// It is the flow's annex in the table.
+/// It fills one cache line.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Rewrite {
-    /// The new source and destination as they will lie in the header. IPv4 uses the first eight bytes, and from IPv4
-    /// to IPv4 the whole is a [`Plain`].
+    /// The new source and destination as they will lie in the header. IPv4 uses the first eight bytes.
     addresses: [u64; 4],
     pub(super) ports: [u8; 4],
     pub(crate) hop: HopId,
@@ -31,11 +30,14 @@ impl Rewrite {
     const TO_IPV6: u8 = 2;
     const ARMED: u8 = 4;
     const MUXED: u8 = 8;
-    const PLAIN: u8 = 16;
+    const FROM_IPV6: u8 = 16;
+    const TAGGED: u8 = 32;
+    const ANY_PORT: [u16; 2] = [0, u16::MAX];
 
-    /// `exit` is the link and the overhead of the port that the route forwards to, if it does.
-    pub(crate) fn new(route: &RelayRoute, hop: HopId, exit: (RelayLink, u8)) -> Self {
-        let mut rewrite = Self { hop, ..Self::zeroed() };
+    /// `is_tagged` says whether the port that the route forwards to has a VLAN.
+    pub(crate) fn new(route: &RelayRoute, hop: HopId, is_tagged: bool) -> Self {
+        let flags = (u8::from(route.local.is_ipv6()) * Self::FROM_IPV6) | (u8::from(is_tagged) * Self::TAGGED);
+        let mut rewrite = Self { hop, flags, ..Self::zeroed() };
         if route.latch != Latch::Off {
             rewrite.flags |= Self::ARMED;
         }
@@ -51,12 +53,6 @@ impl Rewrite {
             rewrite.ports = bytemuck::cast([source.port().to_be_bytes(), destination.port().to_be_bytes()]);
             (rewrite.port, rewrite.pcp) = (forward.port.0, forward.pcp.get());
             rewrite.flags |= if source.is_ipv4() { Self::OPEN } else { Self::OPEN | Self::TO_IPV6 };
-            if let [SocketAddr::V4(local), SocketAddr::V4(source), SocketAddr::V4(destination)] =
-                [route.local, source, destination]
-            {
-                rewrite.addresses = bytemuck::cast(Plain::new(local, [source, destination], exit));
-                rewrite.flags |= Self::PLAIN;
-            }
         }
         rewrite.set_filter(&route.filter, Family::of(route.local.ip()));
         rewrite
@@ -67,18 +63,42 @@ impl Rewrite {
         bytemuck::cast_ref(&self.addresses)
     }
 
-    /// Meaningful if there is a [`Rewrite::plain_exit`].
-    #[inline(always)]
-    pub(crate) fn plain(&self) -> &Plain {
-        bytemuck::cast_ref(&self.addresses)
+    /// The same in the form that fits a flow's line, if it is of that kind.
+    pub(super) fn plain(&self) -> Option<Plain> {
+        let [first, last] = self.allowed_ports;
+        let is_plain = self.flags & !(Self::MUXED | Self::TAGGED) == Self::OPEN
+            && (first == last || self.allowed_ports == Self::ANY_PORT);
+        is_plain.then_some(Plain {
+            sender: (field(&self.allowed_network, 0), first.to_be_bytes()),
+            filter: Filter::new(self.allowed_prefix, first == last, self.has_muxed_rtcp()),
+            addresses: field(self.addresses(), 0),
+            ports: self.ports,
+            hop: self.hop.0.try_into().ok()?,
+            is_tagged: self.flags & Self::TAGGED != 0,
+            pcp: self.pcp,
+        })
+    }
+
+    /// Undoes [`Rewrite::plain`], for a flow that leaves by `port`.
+    #[inline]
+    pub(super) fn of_plain(plain: Plain, port: PortId) -> Self {
+        let Plain { sender: (network, sender_port), filter, addresses, ports, hop, is_tagged, pcp } = plain;
+        Self {
+            addresses: [u64::from_ne_bytes(addresses), 0, 0, 0],
+            ports,
+            hop: HopId(hop.into()),
+            allowed_network: leading_octets(network.into()),
+            allowed_ports: if filter.is_by_port() { [u16::from_be_bytes(sender_port); 2] } else { Self::ANY_PORT },
+            allowed_prefix: filter.prefix(),
+            port: port.0,
+            pcp,
+            flags: Self::OPEN | (u8::from(filter.is_muxed()) * Self::MUXED) | (u8::from(is_tagged) * Self::TAGGED),
+        }
     }
 
     fn set_filter(&mut self, filter: &SourceFilter, family: Family) {
         const NOBODY: [u16; 2] = [1, 0];
-        if self.flags & Self::PLAIN != 0 {
-            bytemuck::cast_mut::<_, Plain>(&mut self.addresses).set_filter(filter);
-        }
-        self.allowed_ports = filter.ports.as_ref().map_or([0, u16::MAX], |ports| [*ports.start(), *ports.end()]);
+        self.allowed_ports = filter.ports.as_ref().map_or(Self::ANY_PORT, |ports| [*ports.start(), *ports.end()]);
         match filter.network {
             Some(network) if Family::of(network.addr()) == family => {
                 (self.allowed_network, self.allowed_prefix) = (leading_octets(network.addr()), network.prefix_len());
@@ -89,7 +109,7 @@ impl Rewrite {
     }
 
     /// From now on only `sender` passes.
-    pub(crate) fn latch(&mut self, sender: SocketAddr) {
+    pub(super) fn latch(&mut self, sender: SocketAddr) {
         self.set_filter(&SourceFilter::only(sender), Family::of(sender.ip()));
         self.flags &= !Self::ARMED;
     }
@@ -123,12 +143,6 @@ impl Rewrite {
     #[inline(always)]
     pub(crate) fn port(&self) -> Option<PortId> {
         (self.flags & Self::OPEN != 0).then_some(PortId(self.port))
-    }
-
-    /// As [`Rewrite::port`], if packets come and leave as IPv4 and no latch is armed.
-    #[inline(always)]
-    pub(crate) fn plain_exit(&self) -> Option<PortId> {
-        (self.flags & !Self::MUXED == Self::OPEN | Self::PLAIN).then_some(PortId(self.port))
     }
 
     #[inline(always)]

@@ -2,11 +2,12 @@
 
 use bytemuck::Zeroable;
 
+use super::counts::{Count, Tally};
 use super::key::Key;
-use crate::cell::{Cell8, Cell32, Cell64};
+use crate::cell::{Cell8, Cell16, Cell32, Cell64};
 use crate::egress::Lane;
 use crate::wire::tos::Tos;
-use crate::{Allowance, FlowCounters, FlowSpec, PortId, Time};
+use crate::{Allowance, FlowSpec, PortId, Time};
 
 /// Packets that share a lane and a fate: the lane, and above it whether their flows are shed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,27 +87,37 @@ impl Meter {
     }
 }
 
+/// What a relayed flow keeps in its line, beside the sender in its key. The relay gives the words their meaning.
+#[derive(Zeroable)]
+#[repr(C)]
+pub(crate) struct RouteCells {
+    pub(crate) addresses: Cell64,
+    pub(crate) ports: Cell32,
+    pub(crate) hop: Cell16,
+    pub(crate) filter: Cell8,
+    /// The flow's own, here only for want of room.
+    is_policed: Cell8,
+}
+
 #[derive(Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Flow {
-    addresses: Cell64,
-    ports_and_scope: Cell64,
+    source: Cell64,
+    destination: Cell64,
     /// When the flow would be back at its allowed rate, if it sent nothing more.
     due: Cell64,
-    bytes: Cell64,
-    packets: Cell32,
-    dropped: Cell32,
-    dropped_bytes: Cell32,
-    marked: Cell32,
     time_per_byte: Cell32,
     burst_time: Cell32,
-    group: Cell8,
-    tos: Cell8,
-    is_policed: Cell8,
-    /// One more than the port that the flow last left by.
-    exit: Cell8,
+    pub(super) arrivals: Tally,
+    pub(super) drops: Tally,
     /// Kept by the AQM.
     pub(crate) episode: Cell32,
+    pub(super) marks: Count,
+    group: Cell8,
+    tos: Cell8,
+    /// One more than the port that the flow last left by.
+    exit: Cell8,
+    pub(crate) route: RouteCells,
 }
 
 const _: () = assert!(size_of::<Flow>() == 64);
@@ -114,21 +125,35 @@ const _: () = assert!(size_of::<Flow>() == 64);
 impl Flow {
     #[inline(always)]
     pub(crate) fn key(&self) -> Key {
-        Key { addresses: self.addresses.get(), ports_and_scope: self.ports_and_scope.get() }
+        self.key_with_sender().without_sender()
     }
 
     #[inline(always)]
-    pub(crate) fn has_key(&self, key: Key) -> bool {
-        self.ports_and_scope.get() == key.ports_and_scope && self.addresses.get() == key.addresses
+    pub(crate) fn key_with_sender(&self) -> Key {
+        Key { source: self.source.get(), destination: self.destination.get() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_inline_key(&self, key: Key) -> bool {
+        self.destination.get() == key.destination && self.source.get() == key.source
     }
 
     pub(super) fn set_key(&self, key: Key) {
-        self.addresses.set(key.addresses);
-        self.ports_and_scope.set(key.ports_and_scope);
+        self.source.set(key.source);
+        self.destination.set(key.destination);
+    }
+
+    /// `sender` has only bits that [`Key::without_sender`] clears.
+    pub(crate) fn set_sender(&self, sender: u64) {
+        self.source.set(self.key().source | sender);
     }
 
     pub(crate) fn treatment(&self) -> Treatment {
-        Treatment { group: Group(self.group.get()), tos: Tos(self.tos.get()), is_policed: self.is_policed.get() != 0 }
+        Treatment {
+            group: Group(self.group.get()),
+            tos: Tos(self.tos.get()),
+            is_policed: self.route.is_policed.get() != 0,
+        }
     }
 
     /// The DSCP that its packets leave with, and both bits of the ECN field if they may be marked.
@@ -142,7 +167,7 @@ impl Flow {
         self.due.set(self.due.get().min(now.nanos() + (u64::from(meter.burst_time) << Meter::BURST_SHIFT)));
         self.group.set(treatment.group.0);
         self.tos.set(treatment.tos.0);
-        self.is_policed.set(treatment.is_policed.into());
+        self.route.is_policed.set(treatment.is_policed.into());
         self.time_per_byte.set(meter.time_per_byte);
         self.burst_time.set(meter.burst_time);
     }
@@ -161,16 +186,11 @@ impl Flow {
         self.exit.get().checked_sub(1).map(PortId)
     }
 
-    /// Copies all that packets change.
-    pub(super) fn take_state(&self, other: &Self) {
-        self.exit.set(other.exit.get());
-        self.due.set(other.due.get());
-        self.bytes.set(other.bytes.get());
-        self.words().into_iter().zip(other.words()).for_each(|(own, other)| own.set(other.get()));
-    }
-
-    fn words(&self) -> [&Cell32; 5] {
-        [&self.packets, &self.dropped, &self.dropped_bytes, &self.marked, &self.episode]
+    /// Forgets all that packets have changed, but for the counters.
+    pub(super) fn forget_packets(&self) {
+        self.exit.set(0);
+        self.due.set(0);
+        self.episode.set(0);
     }
 
     /// No earlier than the flow's last packet within its allowance.
@@ -181,10 +201,13 @@ impl Flow {
     /// Charges a packet to the allowance, if it fits (the virtual scheduling algorithm of ITU-T I.371).
     #[inline(always)]
     pub(crate) fn conforms(&self, now: Time, ip_length: u32) -> bool {
-        let due = self.due.get().max(now.nanos());
-        let conforms = due - now.nanos() <= u64::from(self.burst_time.get()) << Meter::BURST_SHIFT;
+        let due = self.due.get();
+        let conforms = due <= now.nanos().wrapping_add(u64::from(self.burst_time.get()) << Meter::BURST_SHIFT);
         if conforms {
-            self.due.set(due + ((u64::from(ip_length) * u64::from(self.time_per_byte.get())) >> Meter::FRACTION_BITS));
+            self.due.set(
+                due.max(now.nanos())
+                    + ((u64::from(ip_length) * u64::from(self.time_per_byte.get())) >> Meter::FRACTION_BITS),
+            );
         }
         conforms
     }
@@ -198,34 +221,5 @@ impl Flow {
             std::hint::cold_path();
             Group::EXCESS
         }
-    }
-
-    #[inline(always)]
-    pub(crate) fn count_arrival(&self, ip_length: u32) {
-        self.packets.add(1);
-        self.bytes.add(ip_length.into());
-    }
-
-    #[inline(always)]
-    pub(crate) fn count_drop(&self, ip_length: u32) {
-        self.dropped.add(1);
-        self.dropped_bytes.add(ip_length);
-    }
-
-    #[inline(always)]
-    pub(crate) fn count_mark(&self) {
-        self.marked.add(1);
-    }
-
-    pub(crate) fn marks(&self) -> u32 {
-        self.marked.get()
-    }
-
-    pub(super) fn add_counters(&self, total: &mut FlowCounters) {
-        total.dropped += u64::from(self.dropped.get());
-        total.dropped_bytes += u64::from(self.dropped_bytes.get());
-        total.marked += u64::from(self.marked.get());
-        total.packets += u64::from(self.packets.get());
-        total.bytes += self.bytes.get();
     }
 }

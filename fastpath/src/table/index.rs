@@ -1,65 +1,87 @@
-//! From a hash to flows: one cache line per bucket, searched by comparing a byte of the hash.
+//! From a hash to flows: one cache line per bucket, searched by comparing 16 bits of the hash.
 
 use std::io;
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable};
 
-use super::key::Hash;
-use super::store::{Line, RankedLine};
-use crate::cpu::{self, Splat};
+use super::Hash;
+use crate::FlowId;
+use crate::cpu::{self, Word, Words};
+use crate::driver::BURST;
+use crate::members::Members;
 use crate::memory::HugeSlice;
 
-const SLOTS: usize = 12;
-const ALL_SLOTS: u16 = (1 << SLOTS) - 1;
+const SLOTS: usize = 10;
 /// A full table has its buckets half full, and then about one in a hundred overflows.
 const FLOWS_PER_BUCKET: usize = SLOTS / 2;
-const FREE: u8 = 0;
-/// The tag for each value of a byte of the hash. Looking it up is quicker than working it out.
-static TAGS: [Splat; 256] = {
-    let (mut tags, mut byte) = ([Splat::new(FREE + 1); _], 1);
-    while byte < tags.len() {
-        tags[byte] = Splat::new(byte as u8);
-        byte += 1;
-    }
-    tags
-};
+const FREE: u16 = 0;
 
-#[derive(Zeroable)]
+/// A flow, and whether it is to be kept when the CPU runs short.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+struct Ranked(u32);
+
+impl Ranked {
+    const VITAL: u32 = 1 << 31;
+
+    fn new(id: FlowId, is_vital: bool) -> Self {
+        Self(id.0 | (u32::from(is_vital) * Self::VITAL))
+    }
+
+    #[inline(always)]
+    fn id(self) -> FlowId {
+        FlowId(self.0 & !Self::VITAL)
+    }
+
+    fn is_vital(self) -> bool {
+        self.0 & Self::VITAL != 0
+    }
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Bucket {
-    /// A tag per slot; the last four bytes count the flows that found this bucket full and went on to the next.
-    head: [u8; 16],
-    lines: [RankedLine; SLOTS],
+    tags: [u16; SLOTS],
+    /// The flows that found this bucket full and went on to the next.
+    overflow: u32,
+    flows: [Ranked; SLOTS],
 }
 
 impl Bucket {
+    /// It compares all at once, since a branch for each slot would be mispredicted.
     #[inline(always)]
-    fn slots_with(&self, tag: Splat) -> u16 {
-        cpu::equal_bytes(&self.head, tag) & ALL_SLOTS
-    }
-
-    fn each_slot_with(&self, tag: Splat) -> impl Iterator<Item = usize> + use<> {
-        let slots = std::iter::successors(Some(self.slots_with(tag)), |slots| Some(slots & slots.wrapping_sub(1)));
-        slots.take_while(|&slots| slots != 0).map(|slots| slots.trailing_zeros() as usize)
-    }
-
-    fn overflow(&self) -> u32 {
-        u32::from_ne_bytes(crate::wire::field(&self.head, SLOTS))
-    }
-
-    fn change_overflow(&mut self, by: i32) {
-        let count = self.overflow().wrapping_add_signed(by);
-        self.head[SLOTS..].copy_from_slice(&count.to_ne_bytes());
+    fn slots_with(&self, tag: u16) -> Members {
+        (0..SLOTS).fold(Members::default(), |slots, slot| slots.or(Members::only_if(slot, self.tags[slot] == tag)))
     }
 }
 
 /// The bucket at which the search for a hash starts.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Home(u32);
+#[inline(always)]
+fn homes<W: Words>(hashes: W, buckets: usize) -> W {
+    hashes.widening_mul(W::all(buckets as u32))[1]
+}
 
 #[inline(always)]
-fn home(hash: Hash, buckets: usize) -> usize {
-    ((u128::from(hash.0) * buckets as u128) >> 64) as usize
+fn tags<W: Words>(hashes: W) -> W {
+    hashes.masked(0xFFFF).larger(W::all(u32::from(FREE) + 1))
+}
+
+/// Where to look for each packet of a burst, and for what.
+pub(crate) struct Leads {
+    homes: [u32; BURST],
+    tags: [u32; BURST],
+}
+
+impl Default for Leads {
+    fn default() -> Self {
+        Self { homes: [0; _], tags: [0; _] }
+    }
+}
+
+impl Leads {
+    pub(crate) fn copy(&mut self, from: usize, to: usize) {
+        (self.homes[to], self.tags[to]) = (self.homes[from], self.tags[from]);
+    }
 }
 
 /// What a stage needs of an [`Index`], small enough to stay in registers.
@@ -67,20 +89,28 @@ fn home(hash: Hash, buckets: usize) -> usize {
 pub(crate) struct View<'a>(&'a [Bucket]);
 
 impl View<'_> {
+    /// Notes the leads of the packets from `place` on.
     #[inline(always)]
-    pub(crate) fn prefetch(self, hash: Hash) -> Home {
-        let home = home(hash, self.0.len());
-        cpu::prefetch_item(self.0, home);
-        Home(home as u32)
+    pub(crate) fn lead<W: Words>(self, hashes: W, leads: &mut Leads, place: usize) {
+        homes(hashes, self.0.len()).store(&mut leads.homes, place);
+        tags(hashes).store(&mut leads.tags, place);
     }
 
-    /// The likeliest flow, right about 98 times in 100 in a full table.
     #[inline(always)]
-    pub(crate) fn guess(self, home: Home, hash: Hash) -> Line {
-        let Some(bucket) = self.0.get(home.0 as usize) else { return Line::NONE };
-        // The last slot stands in if no tag matches. Whatever it holds or held is a valid line.
-        let slots = bucket.slots_with(Index::tag(hash)) | 1 << (SLOTS - 1);
-        bucket.lines[(slots.trailing_zeros() as usize).min(SLOTS - 1)].line()
+    pub(crate) fn prefetch(self, leads: &Leads, place: usize) {
+        cpu::prefetch_item(self.0, leads.homes[place % BURST] as usize);
+    }
+
+    /// The likeliest flow, right more than 99 times in 100 in a full table.
+    #[inline(always)]
+    pub(crate) fn guess<W: Words>(self, leads: &Leads, place: usize) -> FlowId {
+        let Some(bucket) = self.0.get(leads.homes[place] as usize) else {
+            std::hint::cold_path();
+            return FlowId::NONE;
+        };
+        // The last slot stands in if no tag matches. Whatever it holds or held is a valid id.
+        let start = &bytemuck::cast_ref::<_, [[u16; 16]; 2]>(bucket)[0];
+        bucket.flows[W::position::<{ SLOTS - 1 }>(start, leads.tags[place] as u16)].id()
     }
 }
 
@@ -103,17 +133,17 @@ impl Index {
         self.buckets
             .iter_mut()
             .step_by(4096 / size_of::<Bucket>())
-            .for_each(|bucket| bucket.change_overflow(std::hint::black_box(0)));
+            .for_each(|bucket| bucket.overflow += std::hint::black_box(0));
     }
 
     #[inline(always)]
     fn home(&self, hash: Hash) -> usize {
-        home(hash, self.buckets.len())
+        homes(Word::all(hash.0), self.buckets.len()).0 as usize
     }
 
     #[inline(always)]
-    fn tag(hash: Hash) -> Splat {
-        TAGS[usize::from((hash.0 >> 24) as u8)]
+    fn tag(hash: Hash) -> u16 {
+        tags(Word::all(hash.0)).0 as u16
     }
 
     /// Every bucket, starting from the hash's own.
@@ -126,24 +156,28 @@ impl Index {
         View(&self.buckets)
     }
 
-    /// False only if no vital flow has this hash. Costs no look at the flows themselves.
-    pub(crate) fn may_be_vital(&self, hash: Hash) -> bool {
-        self.search(hash, RankedLine::is_vital).is_some()
+    pub(super) fn prefetch(&self, hash: Hash) {
+        cpu::prefetch_item(&self.buckets, self.home(hash));
     }
 
-    pub(crate) fn find(&self, hash: Hash, mut is_wanted: impl FnMut(Line) -> bool) -> Option<Line> {
-        let (bucket, slot) = self.search(hash, |ranked| is_wanted(ranked.line()))?;
-        Some(self.buckets[bucket].lines[slot].line())
+    /// False only if no vital flow has this hash. Costs no look at the flows themselves.
+    pub(crate) fn may_be_vital(&self, hash: Hash) -> bool {
+        self.search(hash, Ranked::is_vital).is_some()
+    }
+
+    pub(crate) fn find(&self, hash: Hash, mut is_wanted: impl FnMut(FlowId) -> bool) -> Option<FlowId> {
+        let (bucket, slot) = self.search(hash, |ranked| is_wanted(ranked.id()))?;
+        Some(self.buckets[bucket].flows[slot].id())
     }
 
     #[inline]
-    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(RankedLine) -> bool) -> Option<(usize, usize)> {
+    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(Ranked) -> bool) -> Option<(usize, usize)> {
         for at in self.probe(hash) {
             let bucket = &self.buckets[at];
-            if let Some(slot) = bucket.each_slot_with(Self::tag(hash)).find(|&slot| is_wanted(bucket.lines[slot])) {
+            if let Some(slot) = bucket.slots_with(Self::tag(hash)).find(|&slot| is_wanted(bucket.flows[slot])) {
                 return Some((at, slot));
             }
-            if bucket.overflow() == 0 {
+            if bucket.overflow == 0 {
                 break;
             }
         }
@@ -151,23 +185,23 @@ impl Index {
     }
 
     /// There is always room, since slots far outnumber flows.
-    pub(crate) fn insert(&mut self, hash: Hash, line: Line, vital: bool) {
+    pub(crate) fn insert(&mut self, hash: Hash, id: FlowId, vital: bool) {
         for at in self.probe(hash) {
             let bucket = &mut self.buckets[at];
-            if let Some(slot) = bucket.each_slot_with(Splat::new(FREE)).next() {
-                bucket.head[slot] = Self::tag(hash).byte();
-                bucket.lines[slot] = RankedLine::new(line, vital);
+            if let Some(slot) = bucket.slots_with(FREE).peek() {
+                bucket.tags[slot] = Self::tag(hash);
+                bucket.flows[slot] = Ranked::new(id, vital);
                 return;
             }
-            bucket.change_overflow(1);
+            bucket.overflow += 1;
         }
     }
 
-    pub(crate) fn remove(&mut self, hash: Hash, line: Line) {
-        let Some((found, slot)) = self.search(hash, |ranked| ranked.line() == line) else { return };
-        self.buckets[found].head[slot] = FREE;
+    pub(crate) fn remove(&mut self, hash: Hash, id: FlowId) {
+        let Some((found, slot)) = self.search(hash, |ranked| ranked.id() == id) else { return };
+        self.buckets[found].tags[slot] = FREE;
         for passed in self.probe(hash).take_while(|&at| at != found) {
-            self.buckets[passed].change_overflow(-1);
+            self.buckets[passed].overflow -= 1;
         }
     }
 }
@@ -181,12 +215,12 @@ mod tests {
     fn churn_with_colliding_hashes_loses_nothing_and_leaves_nothing() {
         const FLOWS: u32 = 200;
         let mut random = fastrand::Rng::with_seed(4);
-        let hashes = [u64::MAX, u64::MAX - 1, 0, 1, random.u64(..), random.u64(..)].map(Hash);
+        let hashes = [u32::MAX, u32::MAX - 1, 0, 1, random.u32(..), random.u32(..)].map(Hash);
         let mut index = Index::new(FLOWS as usize).unwrap();
         let mut present: Vec<Option<Hash>> = vec![None; FLOWS as usize];
         for _ in 0..20_000 {
             let number = random.u32(..FLOWS);
-            let id = Line::for_test(number);
+            let id = FlowId(number);
             match present[number as usize].take() {
                 Some(hash) => {
                     assert_eq!(index.find(hash, |found| found == id), Some(id));
@@ -202,8 +236,8 @@ mod tests {
             }
         }
         for (id, hash) in (0..).zip(present) {
-            hash.inspect(|&hash| index.remove(hash, Line::for_test(id)));
+            hash.inspect(|&hash| index.remove(hash, FlowId(id)));
         }
-        assert!(index.buckets.iter().all(|bucket| bucket.head == [0; 16]));
+        assert!(index.buckets.iter().all(|bucket| bucket.tags == [FREE; SLOTS] && bucket.overflow == 0));
     }
 }

@@ -1,82 +1,84 @@
-//! What identifies a flow, and its keyed hash.
+//! What identifies a flow.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 
+use super::Hasher;
 use crate::PortId;
+use crate::cpu::{Word, Words};
+use crate::wire::headers::{Headers, WideAddresses};
 use crate::wire::link::Vlan;
-use crate::wire::udp::Layout;
-use crate::wire::{Family, chunk, field, ipv4, ipv6};
 
-/// An IPv6 source and destination, as they lie in the header.
-pub(crate) type WideAddresses = [u64; 4];
-
-/// All of an IPv4 flow's identity. An IPv6 flow has its [`WideAddresses`] beside it.
+/// A flow's two ends. An IPv6 flow has the halves of a [fingerprint](Hasher::fingerprint) in place of its addresses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Key {
-    /// IPv4 source and destination, as they lie in the header.
-    pub(crate) addresses: u64,
-    /// Both ports in the low half, as they lie in the header; above them the [`Scope`].
-    pub(crate) ports_and_scope: u64,
+    /// From the low end: the address, the UDP port, and on a relay port that port's number.
+    pub(crate) source: u64,
+    /// From the low end: the address, on a relay port the VLAN, the kind of flow, and the UDP port.
+    pub(crate) destination: u64,
+}
+
+/// Bits of a destination's high word.
+mod kind {
+    pub(super) const IN_USE: u32 = 1 << 12;
+    pub(super) const IPV6: u32 = 1 << 13;
+    pub(super) const RELAYED: u32 = 1 << 14;
+}
+
+/// A [`Key`] for each of several packets: the low and the high word of each end.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyWords<W> {
+    pub(crate) source: [W; 2],
+    pub(crate) destination: [W; 2],
 }
 
 impl Key {
     /// For a packet that is not UDP. It equals neither a flow's key nor the zeros of an unused entry.
-    pub(crate) const NO_FLOW: Self = Self { addresses: 0, ports_and_scope: u64::MAX };
+    pub(crate) const NO_FLOW: Self = Self { source: 0, destination: u64::MAX };
 
-    const IN_USE: u64 = 1 << 32;
-    const WIDE: u64 = 1 << 33;
-    const RELAYED: u64 = 1 << 34;
-    const PORT_SHIFT: u32 = 40;
-    const VLAN_SHIFT: u32 = 48;
+    /// The bits of a source that hold the relay port's number. Those above them are the relay's to use.
+    pub(crate) const RELAY_PORT: u64 = (crate::Settings::MAX_PORTS as u64 - 1) << 48;
 
     #[inline(always)]
-    pub(crate) fn is_wide(self) -> bool {
-        self.ports_and_scope & Self::WIDE != 0
+    fn is(self, kind: u32) -> bool {
+        self.destination & u64::from(kind) << 32 != 0
     }
 
     #[inline(always)]
     pub(crate) fn is_relayed(self) -> bool {
-        self.ports_and_scope & Self::RELAYED != 0
+        self.is(kind::RELAYED)
+    }
+
+    /// A relayed flow is found whoever sends to it, so the relay keeps the sender that it expects in the key's place.
+    #[inline(always)]
+    pub(crate) fn without_sender(self) -> Self {
+        let fingerprint = if self.is(kind::IPV6) { u32::MAX.into() } else { 0 };
+        if self.is_relayed() { Self { source: self.source & (Self::RELAY_PORT | fingerprint), ..self } } else { self }
     }
 
     /// The source and destination port, as they lie in the header.
     pub(crate) fn ports(self) -> [[u8; 2]; 2] {
-        bytemuck::cast((self.ports_and_scope as u32).to_le_bytes())
+        [self.source >> 32, self.destination >> 48].map(|port| (port as u16).to_le_bytes())
     }
 
     /// The same key for the odd destination port after this even one.
     pub(crate) fn on_next_port(self) -> Self {
-        Self { ports_and_scope: self.ports_and_scope | u64::from(u32::from_le_bytes([0, 0, 0, 1])), ..self }
+        Self { destination: self.destination | u64::from(u16::from_le_bytes([0, 1])) << 48, ..self }
     }
 
     /// The key of packets from `source` to `destination` on an inline port.
-    pub(crate) fn inline(source: SocketAddr, destination: SocketAddr) -> (Self, WideAddresses) {
-        Self::between(source, destination, 0)
+    pub(crate) fn inline(hasher: &Hasher, source: SocketAddr, destination: SocketAddr) -> Self {
+        Scope::<false>(PortId(0)).key_between(hasher, Vlan::NONE, [source, destination])
     }
 
     /// The key of packets from anywhere to `local` on a relay port.
-    pub(crate) fn relayed(port: PortId, vlan: Vlan, local: SocketAddr) -> (Self, WideAddresses) {
-        let anyone: IpAddr = if local.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-        Self::between(SocketAddr::new(anyone, 0), local, Scope::<true>(port).bits(vlan))
+    pub(crate) fn relayed(hasher: &Hasher, port: PortId, vlan: Vlan, local: SocketAddr) -> Self {
+        Scope::<true>(port).key_between(hasher, vlan, [local; 2]).without_sender()
     }
 
-    fn between(source: SocketAddr, destination: SocketAddr, scope: u64) -> (Self, WideAddresses) {
-        let ports = u32::from_le_bytes(bytemuck::cast([source.port().to_be_bytes(), destination.port().to_be_bytes()]));
-        let ports_and_scope = u64::from(ports) | Self::IN_USE | scope;
-        let wide = |address| match address {
-            IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
-            IpAddr::V6(address) => address.octets(),
-        };
-        match (source.ip(), destination.ip()) {
-            (IpAddr::V4(source), IpAddr::V4(destination)) => {
-                let addresses = u64::from_le_bytes(bytemuck::cast([source.octets(), destination.octets()]));
-                (Self { addresses, ports_and_scope }, [0; 4])
-            }
-            (source, destination) => (
-                Self { addresses: 0, ports_and_scope: ports_and_scope | Self::WIDE },
-                bytemuck::cast([wide(source), wide(destination)]),
-            ),
-        }
+    #[inline(always)]
+    pub(super) fn words(self) -> KeyWords<Word> {
+        let halves = |end: u64| [Word::all(end as u32), Word::all((end >> 32) as u32)];
+        KeyWords { source: halves(self.source), destination: halves(self.destination) }
     }
 }
 
@@ -86,75 +88,63 @@ impl Key {
 pub(crate) struct Scope<const RELAY: bool>(pub(crate) PortId);
 
 impl<const RELAY: bool> Scope<RELAY> {
+    /// Of those of the addresses that it matches on.
     #[inline(always)]
-    fn bits(self, vlan: Vlan) -> u64 {
-        if RELAY {
-            Key::RELAYED | u64::from(self.0.0) << Key::PORT_SHIFT | u64::from(vlan.0) << Key::VLAN_SHIFT
-        } else {
-            0
+    pub(crate) fn fingerprint(self, hasher: &Hasher, addresses: &WideAddresses) -> u64 {
+        hasher.fingerprint(&addresses.as_chunks().0[usize::from(RELAY)..])
+    }
+
+    /// The packets' keys, with their senders.
+    #[inline(always)]
+    pub(crate) fn keys<W: Words>(self, headers: &Headers<W>) -> KeyWords<W> {
+        self.key_words([headers.source, headers.destination], headers.ports, headers.vlan(), headers.is_ipv6())
+    }
+
+    /// As [`Key::without_sender`].
+    #[inline(always)]
+    pub(crate) fn without_senders<W: Words>(self, keys: KeyWords<W>, is_ipv6: W) -> KeyWords<W> {
+        if RELAY { KeyWords { source: [keys.source[0] & is_ipv6, self.port_bits()], ..keys } } else { keys }
+    }
+
+    #[inline(always)]
+    fn port_bits<W: Words>(self) -> W {
+        W::all(if RELAY { u32::from(self.0.0) << 16 } else { 0 })
+    }
+
+    #[inline(always)]
+    fn key_words<W: Words>(self, [source, destination]: [W; 2], ports: W, vlan: W, is_ipv6: W) -> KeyWords<W> {
+        let scope = if RELAY { vlan | W::all(kind::IN_USE | kind::RELAYED) } else { W::all(kind::IN_USE) };
+        KeyWords {
+            source: [source, ports.masked(0xFFFF) | self.port_bits()],
+            destination: [destination, ports.masked(0xFFFF_0000) | scope | is_ipv6.masked(kind::IPV6)],
         }
     }
 
-    /// The key of the UDP packet that `layout` describes.
-    #[inline(always)]
-    pub(crate) fn key(self, frame: &[u8], layout: Layout) -> Option<Key> {
-        let ports = u32::from_le_bytes(*chunk(frame, layout.udp.into())?);
-        let ports = if RELAY { ports & 0xFFFF_0000 } else { ports };
-        let ports_and_scope = u64::from(ports) | Key::IN_USE | self.bits(layout.vlan);
-        Some(match layout.family {
-            Family::V4 => {
-                let addresses = u64::from_le_bytes(*chunk(frame, usize::from(layout.ip) + ipv4::at::SOURCE)?);
-                Key { addresses: if RELAY { addresses & 0xFFFF_FFFF_0000_0000 } else { addresses }, ports_and_scope }
+    fn key_between(self, hasher: &Hasher, vlan: Vlan, ends: [SocketAddr; 2]) -> Key {
+        let (addresses, is_ipv6) = self.addresses(hasher, ends.map(|end| end.ip()));
+        let ports = u32::from_le_bytes(bytemuck::cast(ends.map(|end| end.port().to_be_bytes())));
+        let [ports, vlan, is_ipv6] = [ports, vlan.0.into(), u32::from(is_ipv6).wrapping_neg()].map(Word::all);
+        let words = self.key_words([addresses as u32, (addresses >> 32) as u32].map(Word::all), ports, vlan, is_ipv6);
+        let [source, destination] =
+            [words.source, words.destination].map(|[low, high]| u64::from(high.0) << 32 | u64::from(low.0));
+        Key { source, destination }
+    }
+
+    /// What stands for two addresses in a key, and whether they are IPv6.
+    pub(crate) fn addresses(self, hasher: &Hasher, hosts: [IpAddr; 2]) -> (u64, bool) {
+        match hosts {
+            [IpAddr::V4(source), IpAddr::V4(destination)] => {
+                (u64::from_le_bytes(bytemuck::cast([source.octets(), destination.octets()])), false)
             }
-            Family::V6 => Key { addresses: 0, ports_and_scope: ports_and_scope | Key::WIDE },
-        })
-    }
-
-    /// The addresses of the IPv6 packet that `layout` describes.
-    #[inline(always)]
-    pub(crate) fn wide_addresses(self, frame: &[u8], layout: Layout) -> Option<WideAddresses> {
-        let bytes = chunk::<32>(frame, usize::from(layout.ip) + ipv6::at::SOURCE)?;
-        let word = |offset| u64::from_ne_bytes(field(bytes, offset));
-        Some(if RELAY { [0, 0, word(16), word(24)] } else { [word(0), word(8), word(16), word(24)] })
+            _ => (self.fingerprint(hasher, &widened(hosts)), true),
+        }
     }
 }
 
-/// Its upper bits are the better mixed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Hash(pub(crate) u64);
-
-/// Rounds of full 64-bit multiplication over secret words, so that senders cannot choose colliding flows.
-#[derive(Clone, Copy)]
-pub(crate) struct Hasher([u64; 7]);
-
-impl Hasher {
-    pub(crate) fn new(seed: Option<u64>) -> Self {
-        use std::hash::{BuildHasher, RandomState};
-        // The standard library keys each `RandomState` from the system's random source.
-        let (secret, mut seeded) = (RandomState::new(), seed.map(fastrand::Rng::with_seed));
-        Self(std::array::from_fn(|word| {
-            seeded.as_mut().map_or_else(|| secret.hash_one(word), |random| random.u64(..)) | 1
-        }))
-    }
-
-    #[inline(always)]
-    pub(crate) fn narrow(&self, key: Key) -> Hash {
-        Hash(fold(key.addresses ^ self.0[0], key.ports_and_scope ^ self.0[1]).wrapping_mul(self.0[2]))
-    }
-
-    #[inline(always)]
-    pub(crate) fn wide(&self, key: Key, [a, b, c, d]: WideAddresses) -> Hash {
-        let addresses = fold(a ^ self.0[3], b ^ self.0[4]) ^ fold(c ^ self.0[5], d ^ self.0[6]);
-        self.narrow(Key { addresses, ..key })
-    }
-
-    pub(crate) fn hash(&self, key: Key, addresses: WideAddresses) -> Hash {
-        if key.is_wide() { self.wide(key, addresses) } else { self.narrow(key) }
-    }
-}
-
-#[inline(always)]
-fn fold(a: u64, b: u64) -> u64 {
-    let product = u128::from(a) * u128::from(b);
-    product as u64 ^ (product >> 64) as u64
+/// IPv4 addresses are mapped into IPv6.
+pub(crate) fn widened(hosts: [IpAddr; 2]) -> WideAddresses {
+    bytemuck::cast(hosts.map(|host| match host {
+        IpAddr::V4(host) => host.to_ipv6_mapped().octets(),
+        IpAddr::V6(host) => host.octets(),
+    }))
 }

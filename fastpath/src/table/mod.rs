@@ -1,8 +1,10 @@
-//! The exact-match flow table. Each worker owns one, and changes it between bursts.
+//! The flow table. Each worker owns one, and changes it between bursts.
 //!
-//! A flow costs 64 bytes of hot state and 15 of index; IPv6 or relaying adds 64, and both together 80.
+//! A flow costs 64 bytes of hot state, 24 of totals and 15 of index.
 
+mod counts;
 mod flow;
+mod hash;
 mod index;
 mod key;
 mod store;
@@ -11,13 +13,11 @@ use std::io;
 use std::sync::Arc;
 
 pub(crate) use flow::{Flow, Group, Meter, Treatment};
-pub(crate) use index::{Home, Index, View};
-pub(crate) use key::{Hash, Hasher, Key, Scope, WideAddresses};
+pub(crate) use hash::{Hash, Hasher};
+pub(crate) use index::{Index, Leads, View};
+pub(crate) use key::{Key, Scope, widened};
+pub(crate) use store::{FlowStore, Flows};
 
-pub(crate) use store::{AnnexView, Annexes, FlowStore, Flows, Line};
-
-use crate::memory::HugeSlice;
-use crate::relay::Rewrite;
 use crate::{FlowId, Time};
 
 const GROWTH: usize = 4;
@@ -29,16 +29,8 @@ const COPIES_PER_CHANGE: u32 = 8;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry {
     pub(crate) key: Key,
-    pub(crate) addresses: WideAddresses,
     pub(crate) treatment: Treatment,
     pub(crate) meter: Meter,
-    pub(crate) rewrite: Option<Rewrite>,
-}
-
-impl Entry {
-    pub(crate) fn has_annex(&self) -> bool {
-        self.rewrite.is_some() || self.key.is_wide()
-    }
 }
 
 pub(crate) struct FlowTable {
@@ -52,32 +44,16 @@ pub(crate) struct FlowTable {
     /// One more than the highest id so far. Ids are dense, so this is the most flows there have been.
     ids_used: u32,
     pub(crate) store: Arc<FlowStore>,
-    /// A relayed flow's is its [`Rewrite`], and an inline IPv6 flow's its addresses.
-    pub(crate) annexes: Annexes,
-    /// By id: the destinations of relayed IPv6 flows.
-    relayed_addresses: HugeSlice<[u64; 2]>,
 }
 
 impl FlowTable {
-    pub(crate) fn new(annexes: Annexes, hasher: Hasher) -> io::Result<Self> {
-        let store = annexes.store().clone();
-        let max_flows = store.max_flows();
-        let sizes = std::iter::successors(Some(max_flows), |&size| {
+    pub(crate) fn new(store: Arc<FlowStore>, hasher: Hasher) -> io::Result<Self> {
+        let sizes = std::iter::successors(Some(store.max_flows()), |&size| {
             Some(size.div_ceil(GROWTH)).filter(|&size| size >= SMALLEST_INDEX)
         });
         let mut larger = sizes.map(Index::new).collect::<io::Result<Vec<_>>>()?;
         let index = larger.pop().ok_or(io::ErrorKind::InvalidInput)?;
-        Ok(Self {
-            hasher,
-            index,
-            outgrown: Vec::with_capacity(larger.len()),
-            larger,
-            copied: None,
-            ids_used: 0,
-            store,
-            annexes,
-            relayed_addresses: HugeSlice::zeroed(max_flows)?,
-        })
+        Ok(Self { hasher, index, outgrown: Vec::with_capacity(larger.len()), larger, copied: None, ids_used: 0, store })
     }
 
     /// Takes the indexes' page faults now, on the calling thread's NUMA node, instead of amid traffic.
@@ -99,14 +75,10 @@ impl FlowTable {
         let start = self.copied.unwrap_or(0);
         let end = self.ids_used.min(start + COPIES_PER_CHANGE);
         for id in (start..end).map(FlowId) {
-            let (line, flow) = (self.store.line_of(id), self.store.flow(id));
-            let (key, is_vital) = (flow.key(), flow.treatment().lane().is_vital());
-            let hash = self.hasher.hash(key, self.addresses(line, key));
-            self.larger
-                .last_mut()
-                .filter(|_| key != Key::default())
-                .into_iter()
-                .for_each(|next| next.insert(hash, line, is_vital));
+            let flow = self.store.flow(id);
+            if let Some(next) = self.larger.last_mut().filter(|_| flow.key() != Key::default()) {
+                next.insert(self.hasher.hash(flow.key()), id, flow.treatment().lane().is_vital());
+            }
         }
         self.copied = Some(end);
         if end == self.ids_used
@@ -119,69 +91,42 @@ impl FlowTable {
         }
     }
 
+    pub(crate) fn find(&self, key: Key) -> Option<FlowId> {
+        self.find_hashed(self.hasher.hash(key), key)
+    }
+
     /// The whole search, for when [`View::guess`] was wrong.
-    pub(crate) fn find(&self, hash: Hash, key: Key, addresses: WideAddresses) -> Option<Line> {
-        let matches = |line| {
-            self.store.flows().at(line).has_key(key) && (!key.is_wide() || self.addresses(line, key) == addresses)
-        };
-        self.index.find(hash, matches)
-    }
-
-    /// The flow that differs from the one at `line` only in having the next destination port.
-    pub(crate) fn on_next_port(&self, line: Line) -> Option<Line> {
-        let key = self.store.flows().at(line).key().on_next_port();
-        let addresses = self.addresses(line, key);
-        self.find(self.hasher.hash(key, addresses), key, addresses)
-    }
-
-    /// Those of the flow with `key` at `line`, or zeros if it is IPv4.
-    #[inline]
-    pub(crate) fn addresses(&self, line: Line, key: Key) -> WideAddresses {
-        match (key.is_wide(), key.is_relayed()) {
-            (false, _) => WideAddresses::default(),
-            (true, false) => self.annexes.view().get(line).copied().unwrap_or_default(),
-            (true, true) => bytemuck::cast([[0; 2], self.relayed_addresses[self.store.id_of(line).index()]]),
-        }
-    }
-
-    /// That of a relayed flow.
-    #[inline(always)]
-    pub(crate) fn rewrite(&self, line: Line) -> Option<&Rewrite> {
-        self.annexes.view().get(line)
+    pub(crate) fn find_hashed(&self, hash: Hash, key: Key) -> Option<FlowId> {
+        self.index.find(hash, |id| self.store.flow(id).key() == key)
     }
 
     /// Starts loading what a change to the flow will touch.
     pub(crate) fn prefetch_for(&self, id: FlowId, entry: Option<&Entry>) {
         self.store.prefetch(id);
-        entry.inspect(|entry| _ = self.index.view().prefetch(self.hasher.hash(entry.key, entry.addresses)));
+        entry.inspect(|entry| self.index.prefetch(self.hasher.hash(entry.key)));
     }
 
     /// Adds the flow or changes it. Unless it `is_new`, it keeps its counters and its meter.
     pub(crate) fn set(&mut self, id: FlowId, entry: &Entry, is_new: bool, now: Time) {
         self.remove(id);
-        let line = self.store.place(id, entry.has_annex(), is_new);
-        let flow = self.store.flows().at(line);
+        if is_new {
+            self.store.clear(id);
+        }
+        let (flow, hash) = (self.store.flow(id), self.hasher.hash(entry.key));
         flow.set_key(entry.key);
         flow.configure(entry.treatment, entry.meter, now);
-        if let Some(annex) = self.annexes.get_mut::<[u64; 8]>(line) {
-            *annex = entry.rewrite.map_or_else(|| bytemuck::cast([entry.addresses; 2]), bytemuck::cast);
-        }
-        if entry.key.is_wide() && entry.key.is_relayed() {
-            self.relayed_addresses[id.index()] = [entry.addresses[2], entry.addresses[3]];
-        }
-        let hash = self.hasher.hash(entry.key, entry.addresses);
-        self.indexes(id).for_each(|index| index.insert(hash, line, entry.treatment.lane().is_vital()));
+        self.indexes(id).for_each(|index| index.insert(hash, id, entry.treatment.lane().is_vital()));
         self.ids_used = self.ids_used.max(id.0 + 1);
         self.grow();
     }
 
     pub(crate) fn remove(&mut self, id: FlowId) {
-        let (line, flow) = (self.store.line_of(id), self.store.flow(id));
+        let flow = self.store.flow(id);
         let key = flow.key();
         if key != Key::default() {
             flow.set_key(Key::default());
-            let hash = self.hasher.hash(key, self.addresses(line, key));
-            self.indexes(id).for_each(|index| index.remove(hash, line));
+            let hash = self.hasher.hash(key);
+            self.indexes(id).for_each(|index| index.remove(hash, id));
         }
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::Time;
-use crate::table::{Hasher, Key};
+use crate::table::{Hasher, widened};
 
 const BUCKETS: usize = 2048;
 const WAYS: usize = 8;
@@ -25,25 +25,17 @@ impl Subject {
         text.chunks(32).fold(Self(text.len() as u64), |subject, chunk| {
             let mut block = [0; 32];
             block[..chunk.len()].copy_from_slice(chunk);
-            subject.with(hasher, block)
+            Self(hasher.chain(subject.0, &block))
         })
     }
 
     /// `detail` tells apart what passes between the same two hosts.
     pub(super) fn between(hasher: &Hasher, hosts: [IpAddr; 2], detail: u64) -> Self {
-        let octets = hosts.map(|host| match host {
-            IpAddr::V4(host) => host.to_ipv6_mapped().octets(),
-            IpAddr::V6(host) => host.octets(),
-        });
-        Self(detail).with(hasher, bytemuck::cast(octets))
+        Self(hasher.chain(detail, &widened(hosts)))
     }
 
     pub(super) fn end(hasher: &Hasher, end: SocketAddr) -> Self {
         Self::between(hasher, [end.ip(); 2], end.port().into())
-    }
-
-    fn with(self, hasher: &Hasher, block: [u8; 32]) -> Self {
-        Self(hasher.wide(Key { addresses: 0, ports_and_scope: self.0 }, bytemuck::cast(block)).0)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Views of packets. Each checks its length once, after which its accessors cannot fail.
 
 pub(crate) mod checksum;
+pub(crate) mod headers;
 pub(crate) mod ipv4;
 pub(crate) mod ipv6;
 pub(crate) mod link;

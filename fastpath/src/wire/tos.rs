@@ -1,11 +1,14 @@
 //! The byte that holds DSCP and ECN: IPv4's type of service and IPv6's traffic class.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::{Family, checksum, chunk_mut, field, ipv4};
 use crate::Dscp;
 
 const ECN_BITS: u8 = 0b11;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
 pub(crate) struct Tos(pub(crate) u8);
 
 impl Tos {
@@ -46,6 +49,17 @@ pub(crate) struct IpHeader {
     pub(crate) family: Family,
 }
 
+impl IpHeader {
+    /// IPv4 in an untagged Ethernet frame.
+    pub(crate) const USUAL: Self = Self { at: super::link::ETHERNET_HEADER as u8, family: Family::V4 };
+
+    #[inline(always)]
+    pub(crate) fn is_usual(self) -> bool {
+        let word = |header: Self| u16::from_ne_bytes([header.at, header.family as u8]);
+        word(self) == word(Self::USUAL)
+    }
+}
+
 /// The start of an IP header, up to and including IPv4's checksum.
 pub(crate) struct TosField<'a> {
     header: &'a mut [u8; ipv4::at::SOURCE],
@@ -65,15 +79,25 @@ impl<'a> TosField<'a> {
 
     /// Updates IPv4's checksum by the difference, so that a damaged header stays recognisably damaged.
     #[inline(always)]
-    pub(crate) fn set(&mut self, Tos(tos): Tos) {
-        let [first, second] = field(self.header, 0);
+    pub(crate) fn set(&mut self, tos: Tos) {
+        let checksum = checksum::updated(field(self.header, ipv4::at::CHECKSUM), [0, self.header[1]], [0, 0]);
+        self.set_from(tos, u16::from_le_bytes(checksum));
+    }
+
+    /// As [`TosField::set`], given what IPv4's checksum would be with a TOS byte of zero, little-endian.
+    #[inline(always)]
+    pub(crate) fn set_from(&mut self, Tos(tos): Tos, checksum: u16) {
         match self.family {
             Family::V4 => {
-                let checksum = checksum::updated(field(self.header, ipv4::at::CHECKSUM), [0, second], [0, tos]);
+                // RFC 1624, equation 4.
+                let (checksum, borrow) = checksum.overflowing_sub(u16::from(tos) << 8);
                 self.header[1] = tos;
-                self.header[ipv4::at::CHECKSUM..].copy_from_slice(&checksum);
+                self.header[ipv4::at::CHECKSUM..].copy_from_slice(&(checksum - u16::from(borrow)).to_le_bytes());
             }
-            Family::V6 => self.header[..2].copy_from_slice(&[first & 0xF0 | tos >> 4, tos << 4 | second & 0x0F]),
+            Family::V6 => {
+                let rest = u16::from_le_bytes(field(self.header, 0)) & 0x0FF0;
+                self.header[..2].copy_from_slice(&(rest | u16::from(tos).rotate_right(4)).to_le_bytes());
+            }
         }
     }
 }

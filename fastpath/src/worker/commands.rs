@@ -4,10 +4,10 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use ringbuf::traits::{Consumer, Observer};
 
-use super::Worker;
+use super::{Pipeline, Port, Worker};
 use crate::command::Command;
 use crate::driver::Driver;
-use crate::relay::{Hop, Rewrite};
+use crate::relay::Hop;
 use crate::table::{Entry, Key};
 use crate::{FlowId, Time};
 
@@ -50,18 +50,17 @@ impl<D: Driver> Worker<D> {
         {
             count += 1;
             match command {
-                Command::SetFlow { id, is_new, entry, latch } => {
-                    let table = &self.pipeline.table;
-                    let hop = |rewrite: &Rewrite| rewrite.hop;
-                    may_release_held |= !is_new
-                        && entry.rewrite.is_some()
-                        && table.rewrite(table.store.line_of(id)).map(hop) != entry.rewrite.as_ref().map(hop);
+                Command::SetFlow { id, is_new, entry, rewrite, latch } => {
+                    let Pipeline { table, relay, .. } = &self.pipeline;
+                    let old_hop = || relay.rewrite(table.store.flow(id)).map(|old| old.hop);
+                    may_release_held |= !is_new && rewrite.is_some_and(|new| old_hop() != Some(new.hop));
                     self.set_flow(now, id, is_new, &entry);
-                    if let Some(latch) = latch {
-                        self.pipeline.relay.latches[id.index()] = latch;
+                    if let Some(rewrite) = &rewrite {
+                        self.pipeline.relay.attach(self.pipeline.table.store.flow(id), rewrite, latch);
                     }
                 }
                 Command::RemoveFlow(id) => {
+                    self.pipeline.relay.detach(self.pipeline.table.store.flow(id));
                     self.pipeline.table.remove(id);
                     if self.pipeline.trace.packets_left > 0 {
                         self.pipeline
@@ -74,8 +73,9 @@ impl<D: Driver> Worker<D> {
                 }
                 Command::Trace(order) => self.pipeline.trace = order,
                 Command::SetShed(id, shed) => self.pipeline.table.store.flow(id).set_shed(shed),
-                Command::SetHop(id, hop) => {
-                    self.pipeline.relay.hops[id.0 as usize] = hop;
+                Command::SetHop(id, port, hop) => {
+                    let Port { link, egress, .. } = &self.pipeline.ports[port.index()];
+                    self.pipeline.relay.set_hop(id, hop, (port, link, egress.overhead().bytes()));
                     may_release_held |= hop != Hop::Pending;
                 }
                 Command::SetRates(port, rates) => self.pipeline.ports[port.index()].egress.set_rates(rates),
@@ -93,11 +93,11 @@ impl<D: Driver> Worker<D> {
     }
 
     fn set_flow(&mut self, now: Time, id: FlowId, is_new: bool, entry: &Entry) {
-        let store = &self.pipeline.table.store;
-        let (line, flow) = (store.line_of(id), store.flow(id));
+        let flow = self.pipeline.table.store.flow(id);
+        self.pipeline.relay.detach(flow);
         let (from, to) = (flow.treatment().lane(), entry.treatment.lane());
         if !is_new && from != to && flow.key() != Key::default() {
-            self.pipeline.ports.iter_mut().for_each(|port| port.egress.move_flow(line, flow.due(), from, to));
+            self.pipeline.ports.iter_mut().for_each(|port| port.egress.move_flow(id, flow.due(), from, to));
         }
         self.pipeline.table.set(id, entry, is_new, now);
     }

@@ -7,8 +7,8 @@ use crate::egress::{Batch, Finish, Offer};
 use crate::members::Members;
 use crate::table::{FlowTable, Group, Scope};
 use crate::wire::Family;
-use crate::wire::tos::{Tos, TosField};
-use crate::{PortId, Time};
+use crate::wire::tos::{IpHeader, Tos, TosField};
+use crate::{PortId, Time, cpu};
 
 impl<P: Packet> Pipeline<P> {
     #[inline(never)]
@@ -29,12 +29,12 @@ impl<P: Packet> Pipeline<P> {
         for place in calls.take_equal(&probes.batch.groups, Group::NO_CALL.0) {
             let batch = &mut probes.batch;
             let packet = batch.packets[place].take();
-            if let Some((packet, line)) =
+            if let Some((packet, id)) =
                 packet.and_then(|packet| self.pass_stranger(now, port, peer, packet, overloaded))
             {
-                let flow = self.table.store.flows().at(line);
-                (batch.flows[place], batch.costs[place]) = (line, overhead.cost(packet.length()));
-                flow.count_arrival(batch.ip_lengths[place]);
+                let (flows, flow) = (self.table.store.flows(), self.table.store.flow(id));
+                (batch.flows[place], batch.arrivals.costs[place]) = (id, overhead.cost(packet.length()));
+                flows.count_arrival(flow, batch.arrivals.ip_lengths[place]);
                 batch.meter(place, now, flow, peer);
                 batch.put(place, packet);
                 calls = calls.or(Members::only(place));
@@ -59,7 +59,11 @@ impl<P: Packet> Pipeline<P> {
             bin: &mut self.bin,
             finish: OnlyTos,
         };
-        self.ports[peer.index()].egress.offer_calls(offer, calls, driver);
+        let egress = &mut self.ports[peer.index()].egress;
+        cpu::tuned(
+            #[inline(always)]
+            move || egress.offer_calls(offer, calls, driver),
+        );
     }
 }
 
@@ -69,21 +73,29 @@ struct OnlyTos;
 impl Finish for OnlyTos {
     #[inline(always)]
     fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos) {
-        set_tos(packet, batch.headers[place].at.into(), batch.headers[place].family, tos);
+        let (header, checksum) = (batch.arrivals.headers[place], batch.arrivals.checksums[place] as u16);
+        let mut set = |IpHeader { at, family }| {
+            if let Some(mut field) = TosField::new(packet.bytes_mut(), at.into(), family) {
+                field.set_from(tos, checksum);
+            }
+        };
+        // The first call has constant offsets.
+        if header.is_usual() { set(IpHeader::USUAL) } else { set(header) }
     }
 }
 
 /// Confirms each packet's flow, counts and meters it, and so finds its group.
 #[inline(never)]
 pub(super) fn meter<P: Packet>(now: Time, table: &FlowTable, exit: PortId, probes: &mut Probes<P>, count: usize) {
-    let views = (table.store.flows(), table.annexes.view());
+    let flows = table.store.flows();
     for place in 0..count.min(BURST) {
-        match probes.confirm::<false>(place, table, views) {
+        let guessed = probes.batch.guessed(place, flows).filter(|flow| flow.has_inline_key(probes.parsed.key(place)));
+        match guessed.or_else(|| flows.get(probes.search(place, table))) {
             Some(flow) => {
-                flow.count_arrival(probes.batch.ip_lengths[place]);
+                flows.count_arrival(flow, probes.batch.arrivals.ip_lengths[place]);
                 probes.batch.meter(place, now, flow, exit);
             }
-            None => (probes.batch.groups[place], probes.batch.costs[place]) = (Group::NO_CALL.0, 0),
+            None => (probes.batch.groups[place], probes.batch.arrivals.costs[place]) = (Group::NO_CALL.0, 0),
         }
     }
 }

@@ -4,6 +4,7 @@ mod commands;
 mod inline;
 mod lookup;
 mod open;
+mod parse;
 mod punt;
 mod relay;
 #[cfg(feature = "stages")]

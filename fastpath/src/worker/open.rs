@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::Pipeline;
 use crate::driver::Packet;
-use crate::table::{Key, Line};
+use crate::table::Key;
 use crate::wire::{self, Datagram, protocol, udp};
 use crate::{FlowId, PortId, Time};
 
@@ -14,13 +14,12 @@ fn udp_ends(ip: &Datagram, frame: &[u8]) -> Option<[SocketAddr; 2]> {
 }
 
 impl<P: Packet> Pipeline<P> {
-    fn find(&self, [source, destination]: [SocketAddr; 2]) -> Option<Line> {
-        let (key, addresses) = Key::inline(source, destination);
-        self.table.find(self.table.hasher.hash(key, addresses), key, addresses)
+    fn find(&self, [source, destination]: [SocketAddr; 2]) -> Option<FlowId> {
+        self.table.find(Key::inline(&self.table.hasher, source, destination))
     }
 
     /// Half a match counts only for what begins as RTP and RTCP do, with version 2.
-    pub(super) fn find_open(&self, now: Time, ip: &Datagram, frame: &[u8]) -> Option<Line> {
+    pub(super) fn find_open(&self, now: Time, ip: &Datagram, frame: &[u8]) -> Option<FlowId> {
         let tap = self.tap.as_ref().filter(|_| matches!(ip.payload(frame).get(udp::HEADER), Some(0x80..=0xBF)))?;
         tap.open_ends(now, udp_ends(ip, frame)?).find_map(|ends| self.find(ends))
     }
@@ -28,8 +27,6 @@ impl<P: Packet> Pipeline<P> {
     /// The flow that a frame would belong to on the inline port `port`.
     pub(super) fn flow_of(&self, now: Time, port: PortId, frame: &[u8], length: usize) -> Option<FlowId> {
         let ip = wire::parse(self.ports.get(port.index())?.framing, frame, length).ok()?.datagram?;
-        self.find(udp_ends(&ip, frame)?)
-            .or_else(|| self.find_open(now, &ip, frame))
-            .map(|line| self.table.store.id_of(line))
+        self.find(udp_ends(&ip, frame)?).or_else(|| self.find_open(now, &ip, frame))
     }
 }

@@ -12,13 +12,14 @@ use crate::command::Latched;
 use crate::driver::{BURST, Burst, Driver, Packet};
 use crate::egress::{Batch, Finish, Offer, Overhead};
 use crate::members::Members;
-use crate::relay::plain;
+use crate::relay::plain::{Remainders, Way, Ways};
 use crate::relay::{Arrival, HOLD_TIME, Held, Hop, MAX_HELD, RelayLink, Rewrite};
-use crate::table::{AnnexView, Flows, Line, Scope};
+use crate::table::{Flows, Scope};
+use crate::wire::Family;
+use crate::wire::headers::{TAGGED, UNTAGGED};
 use crate::wire::tos::Tos;
-use crate::wire::udp::{self, Layout, TAGGED, UNTAGGED};
-use crate::wire::{Family, ipv4};
-use crate::{DropReason, MacAddress, Malformation, PortId, Time};
+use crate::wire::udp::{self, Layout};
+use crate::{DropReason, FlowId, MacAddress, Malformation, PortId, Time, cpu};
 
 /// In place of a port, for a packet that has gone some other way.
 const NO_EXIT: u8 = u8::MAX;
@@ -30,7 +31,7 @@ const MAX_LOOPS: usize = 8;
 struct Visit {
     port: PortId,
     since: Time,
-    flow: Line,
+    flow: FlowId,
     layout: Layout,
 }
 
@@ -48,49 +49,34 @@ struct Rewritten<P> {
 /// For packets that leave with their IP header at `IP`.
 #[derive(Clone, Copy)]
 struct NewHeaders<'a, const IP: usize> {
-    annexes: AnnexView<'a>,
-    hops: &'a [Hop; BURST],
+    flows: Flows<'a>,
+    remainders: &'a Remainders,
+    ways: &'a Ways,
     link: RelayLink,
 }
 
 impl<const IP: usize> Finish for NewHeaders<'_, IP> {
     #[inline(always)]
     fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos) {
-        match (self.hops[place], self.annexes.get(batch.flows[place])) {
-            (Hop::Known(to), Some(rewrite)) => {
-                plain::write::<IP>(packet.bytes_mut(), rewrite, &self.link, to, tos).unwrap_or(())
+        match self.flows.get(batch.flows[place]).filter(|_| self.remainders.has(place)) {
+            Some(flow) => {
+                _ = self.remainders.write::<IP>((packet.bytes_mut(), place), flow, (self.ways, &self.link), tos)
             }
-            _ => set_tos(packet, IP, batch.headers[place].family, tos),
+            None => set_tos(packet, IP, batch.arrivals.headers[place].family, tos),
         }
     }
 }
 
 impl<P: Packet> Probes<P> {
-    /// Notes where the packet goes, if the shortcut can take it there.
-    #[inline(always)]
-    fn route_plain(&mut self, place: usize, annexes: AnnexView<'_>, hops: &[Hop]) -> Option<PortId> {
-        let batch = &mut self.batch;
-        let rewrite: &Rewrite = annexes.get(batch.flows[place])?;
-        let exit =
-            rewrite.plain_exit().filter(|_| rewrite.plain().suits(self.senders[place], batch.ip_lengths[place]))?;
-        let hop = hops.get(rewrite.hop.0 as usize).filter(|hop| matches!(hop, Hop::Known(_)))?;
-        let udp = usize::from(batch.headers[place].at) + ipv4::HEADER;
-        if rewrite.has_muxed_rtcp() && udp::holds_rtcp(batch.packets[place].as_ref()?.bytes(), udp) {
-            return None;
-        }
-        (self.hops[place], self.exits[place]) = (*hop, exit.0);
-        batch.costs[place] += u32::from(rewrite.plain().overhead);
-        Some(exit)
-    }
-
     fn put_rewritten(&mut self, place: usize, flows: Flows<'_>, rewritten: Option<Rewritten<P>>) {
         let batch = &mut self.batch;
-        (self.exits[place], batch.costs[place]) = rewritten.as_ref().map_or((NO_EXIT, 0), |it| (it.exit.0, it.cost));
+        (self.exits[place], batch.arrivals.costs[place]) =
+            rewritten.as_ref().map_or((NO_EXIT, 0), |it| (it.exit.0, it.cost));
         let Some(Rewritten { packet, visit, exit, family, tos, .. }) = rewritten else { return };
-        self.hops[place] = Hop::Pending;
+        self.parsed.remainders.forget(place);
         batch.put(place, packet);
-        (batch.flows[place], batch.ip_lengths[place]) = (visit.flow, visit.layout.ip_length);
-        (batch.headers[place].family, batch.arrived_tos[place]) = (family, tos);
+        (batch.flows[place], batch.arrivals.ip_lengths[place]) = (visit.flow, visit.layout.ip_length);
+        (batch.arrivals.headers[place].family, batch.arrivals.tos[place]) = (family, tos);
         batch.meter(place, visit.since, flows.at(visit.flow), exit);
     }
 }
@@ -108,8 +94,18 @@ impl<P: Packet> Pipeline<P> {
     ) {
         // The overhead is that of each packet's exit, and is added once that is known.
         let count = self.look_up((Scope::<true>(port), Overhead::default()), burst, probes, overloaded);
-        let mut next = 0;
+        let (mut next, mut has_prefetched) = (0, false);
         while let Some(place) = self.meter_plain(now, probes, next..count) {
+            let (flows, key) = (self.table.store.flows(), probes.parsed.key(place).without_sender());
+            let is_confirmed = flows.get(probes.batch.flows[place]).is_some_and(|guessed| guessed.key() == key);
+            if !is_confirmed && probes.search(place, &self.table) != FlowId::NONE {
+                next = place;
+                continue;
+            }
+            if is_confirmed && !std::mem::replace(&mut has_prefetched, true) {
+                let later = probes.batch.flows[place..count].iter().filter_map(|&id| flows.get(id));
+                later.for_each(|flow| self.relay.prefetch(flow));
+            }
             let visit = Visit { port, since: now, flow: probes.batch.flows[place], layout: probes.layout(place) };
             let rewritten = probes.batch.packets[place].take().and_then(|packet| self.relay_any(now, visit, packet));
             probes.put_rewritten(place, self.table.store.flows(), rewritten);
@@ -118,16 +114,19 @@ impl<P: Packet> Pipeline<P> {
         self.offer_relayed(now, probes, Members::first(count), driver);
     }
 
-    /// Confirms and meters packets that can take the shortcut of [`plain`], up to the first that needs more, whose
-    /// place it returns.
+    /// Confirms and meters packets that can take the [shortcut](crate::relay::plain), up to the first that needs more
+    /// or whose guess was wrong. It returns that one's place.
     #[inline(never)]
     fn meter_plain(&self, now: Time, probes: &mut Probes<P>, places: Range<usize>) -> Option<usize> {
-        let (views, hops) = ((self.table.store.flows(), self.table.annexes.view()), &*self.relay.hops);
+        let (Probes { batch, parsed, exits }, flows, ways) = (probes, self.table.store.flows(), self.relay.ways());
         for place in places.start..places.end.min(BURST) {
-            let Some(flow) = probes.confirm::<true>(place, &self.table, views) else { return Some(place) };
-            let Some(exit) = probes.route_plain(place, views.1, hops) else { return Some(place) };
-            flow.count_arrival(probes.batch.ip_lengths[place]);
-            probes.batch.meter(place, now, flow, exit);
+            let Some(flow) = batch.guessed(place, flows) else { return Some(place) };
+            let ip_length = batch.arrivals.ip_lengths[place];
+            let Some(way) = Way::of(flow, parsed.key(place), ip_length, ways) else { return Some(place) };
+            exits[place] = way.port().0;
+            batch.arrivals.costs[place] += u32::from(way.overhead);
+            batch.meter(place, now, flow, way.port());
+            flows.count_arrival(flow, ip_length);
         }
         None
     }
@@ -149,25 +148,29 @@ impl<P: Packet> Pipeline<P> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn offer_to<const IP: usize, D: Driver<Packet = P>>(
         &mut self,
         now: Time,
         exit: PortId,
-        Probes { batch, hops, .. }: &mut Probes<P>,
+        Probes { batch, parsed, .. }: &mut Probes<P>,
         members: Members,
         driver: &mut D,
     ) {
         let port = &mut self.ports[exit.index()];
-        let finish = NewHeaders::<IP> { annexes: self.table.annexes.view(), hops, link: port.link };
-        let offer = Offer { now, flows: self.table.store.flows(), batch, bin: &mut self.bin, finish };
+        let (flows, ways) = (self.table.store.flows(), self.relay.ways());
+        let finish = NewHeaders::<IP> { flows, remainders: &parsed.remainders, ways, link: port.link };
+        let offer = Offer { now, flows, batch, bin: &mut self.bin, finish };
         port.egress.expect(now, members);
-        port.egress.offer_calls(offer, members, driver);
+        cpu::tuned(
+            #[inline(always)]
+            move || port.egress.offer_calls(offer, members, driver),
+        );
     }
 
     #[inline(never)]
     fn relay_any(&mut self, now: Time, visit: Visit, packet: P) -> Option<Rewritten<P>> {
-        if visit.flow == Line::NONE || visit.layout.fragmented {
+        if visit.flow == FlowId::NONE || visit.layout.fragmented {
             self.punt_or_drop(now, visit.port, packet);
             return None;
         }
@@ -183,7 +186,7 @@ impl<P: Packet> Pipeline<P> {
     /// The source filter and the latch.
     #[inline(always)]
     fn admit(&mut self, mut visit: Visit, packet: P, arrival: Arrival) -> Option<Rewritten<P>> {
-        let rewrite = self.table.rewrite(visit.flow)?;
+        let mut rewrite = self.rewrite_of(visit)?;
         if !rewrite.accepts(arrival.source, arrival.source_port) {
             self.table.store.count_refusal(visit.flow);
             self.drop_at(visit.port, packet, DropReason::WrongSource);
@@ -194,34 +197,42 @@ impl<P: Packet> Pipeline<P> {
             self.latch(visit.flow, SocketAddr::new(arrival.source, arrival.source_port));
         }
         if is_muxed_rtcp {
-            visit.flow = self.table.on_next_port(visit.flow).unwrap_or(visit.flow);
+            let next_port = self.table.store.flow(visit.flow).key().on_next_port();
+            visit.flow = self.table.find(next_port).unwrap_or(visit.flow);
+            rewrite = self.rewrite_of(visit)?;
         }
-        self.table.store.flows().at(visit.flow).count_arrival(visit.layout.ip_length);
-        self.forward(visit, packet, arrival)
+        let flows = self.table.store.flows();
+        flows.count_arrival(flows.at(visit.flow), visit.layout.ip_length);
+        self.forward(visit, &rewrite, packet, arrival)
+    }
+
+    /// Every flow that a relay port finds has one.
+    #[inline(always)]
+    fn rewrite_of(&self, visit: Visit) -> Option<Rewrite> {
+        self.relay.rewrite(self.table.store.flow(visit.flow))
     }
 
     /// If the control thread cannot be told just now, the flow stays armed and its next packet tries again.
     #[cold]
-    fn latch(&mut self, line: Line, source: SocketAddr) {
-        let flow = self.table.store.id_of(line);
-        let state = &self.relay.latches[flow.index()];
+    fn latch(&mut self, id: FlowId, source: SocketAddr) {
+        let flow = self.table.store.flow(id);
+        let Some(state) = self.relay.latch_state(flow) else { return };
         let is_candidate = source.port() != 0 && !state.was_latched_to(source);
-        if is_candidate && self.rings.latches.try_push(Latched { flow, revision: state.revision, source }).is_ok() {
-            self.table.annexes.get_mut(line).into_iter().for_each(|rewrite: &mut Rewrite| rewrite.latch(source));
+        if is_candidate && self.rings.latches.try_push(Latched { flow: id, revision: state.revision, source }).is_ok() {
+            self.relay.latch(flow, source);
         }
     }
 
     /// `None` if the packet is dropped, held or looped back.
     #[inline(always)]
-    fn forward(&mut self, visit: Visit, packet: P, arrival: Arrival) -> Option<Rewritten<P>> {
-        let rewrite = self.table.rewrite(visit.flow)?;
-        match (rewrite.port(), self.relay.hops[rewrite.hop.0 as usize]) {
+    fn forward(&mut self, visit: Visit, rewrite: &Rewrite, packet: P, arrival: Arrival) -> Option<Rewritten<P>> {
+        match (rewrite.port(), self.relay.hop(rewrite.hop)) {
             (None, _) => self.drop_of_flow(visit, packet, DropReason::GateClosed),
             _ if arrival.hop_limit <= 1 => self.drop_of_flow(visit, packet, DropReason::Loop),
-            (Some(exit), Hop::Known(to)) => return self.rewrite(visit, (exit, to), packet, arrival),
+            (Some(exit), Hop::Known(to)) => return self.rewrite(visit, rewrite, (exit, to), packet, arrival),
             (_, Hop::Pending) => self.hold(visit, packet),
             (_, Hop::Silent) => self.drop_of_flow(visit, packet, DropReason::NoNextHop),
-            (_, Hop::Own(port)) => self.loop_back(visit, port, packet, arrival),
+            (_, Hop::Own(port)) => self.loop_back(visit, rewrite, port, packet, arrival),
         }
         None
     }
@@ -230,13 +241,13 @@ impl<P: Packet> Pipeline<P> {
     fn rewrite(
         &mut self,
         visit: Visit,
+        rewrite: &Rewrite,
         (exit, to): (PortId, MacAddress),
         mut packet: P,
         arrival: Arrival,
     ) -> Option<Rewritten<P>> {
-        let Visit { flow, layout, .. } = visit;
-        let (rewrite, port) = (self.table.rewrite(flow)?, &self.ports[exit.index()]);
-        let Some(length) = arrival.reframe(&mut packet, layout, rewrite, &port.link) else {
+        let port = &self.ports[exit.index()];
+        let Some(length) = arrival.reframe(&mut packet, visit.layout, rewrite, &port.link) else {
             self.drop_of_flow(visit, packet, DropReason::TooLarge);
             return None;
         };
@@ -254,10 +265,8 @@ impl<P: Packet> Pipeline<P> {
 
     /// Rewrites a packet for another of the gateway's own flows. It uses no link, so only policing applies.
     #[inline(never)]
-    fn loop_back(&mut self, visit: Visit, owner: PortId, mut packet: P, arrival: Arrival) {
-        let (flow, Some(rewrite)) = (self.table.store.flows().at(visit.flow), self.table.rewrite(visit.flow)) else {
-            return self.drop_at(visit.port, packet, DropReason::NoCall);
-        };
+    fn loop_back(&mut self, visit: Visit, rewrite: &Rewrite, owner: PortId, mut packet: P, arrival: Arrival) {
+        let flow = self.table.store.flow(visit.flow);
         if flow.treatment().is_policed() && !flow.conforms(visit.since, visit.layout.ip_length) {
             return self.drop_of_flow(visit, packet, DropReason::Policed);
         }
@@ -290,7 +299,7 @@ impl<P: Packet> Pipeline<P> {
         if self.held.len() == MAX_HELD {
             self.give_up_oldest();
         }
-        let key = self.table.store.flows().at(flow).key();
+        let key = self.table.store.flow(flow).key();
         self.held.push_back(Held { packet, since, port, flow, key, layout });
     }
 
@@ -306,7 +315,7 @@ impl<P: Packet> Pipeline<P> {
 
     /// `None` if the packet's flow has gone meanwhile.
     fn visit_of(&self, held: &Held<P>) -> Option<Visit> {
-        let is_same_flow = self.table.store.flows().at(held.flow).key() == held.key;
+        let is_same_flow = self.table.store.flow(held.flow).key() == held.key;
         is_same_flow.then_some(Visit { port: held.port, since: held.since, flow: held.flow, layout: held.layout })
     }
 
@@ -323,9 +332,10 @@ impl<P: Packet> Pipeline<P> {
     /// Tries the oldest held packet again. If its next hop is still pending it goes to the back.
     pub(super) fn retry_held<D: Driver<Packet = P>>(&mut self, now: Time, probes: &mut Probes<P>, driver: &mut D) {
         let Some(held) = self.held.pop_front() else { return };
-        match self.visit_of(&held).zip(Arrival::read(held.packet.bytes(), held.layout)) {
-            Some((visit, arrival)) => {
-                let rewritten = self.forward(visit, held.packet, arrival);
+        let visit = self.visit_of(&held).and_then(|visit| Some((visit, self.rewrite_of(visit)?)));
+        match visit.zip(Arrival::read(held.packet.bytes(), held.layout)) {
+            Some(((visit, rewrite), arrival)) => {
+                let rewritten = self.forward(visit, &rewrite, held.packet, arrival);
                 probes.put_rewritten(0, self.table.store.flows(), rewritten);
                 self.offer_relayed(now, probes, Members::first(1), driver);
             }
@@ -335,7 +345,8 @@ impl<P: Packet> Pipeline<P> {
 
     #[inline(never)]
     fn drop_of_flow(&mut self, visit: Visit, packet: P, reason: DropReason) {
-        self.table.store.flows().at(visit.flow).count_drop(visit.layout.ip_length);
+        let flows = self.table.store.flows();
+        flows.count_drop(flows.at(visit.flow), visit.layout.ip_length);
         self.drop_at(visit.port, packet, reason);
     }
 

@@ -1,7 +1,7 @@
 //! The inline pipeline one stage at a time, for the project's own benchmark. It is no part of the interface.
 
-use super::lookup::Parser;
-use super::{Worker, inline, lookup};
+use super::parse::Parser;
+use super::{Worker, inline};
 use crate::driver::generator::{Generator, SoftwarePool, Workload};
 use crate::driver::software::Frame;
 use crate::driver::{Burst, Driver};
@@ -69,9 +69,9 @@ impl Stages {
             }
             Stage::Parse => {
                 let parser = Parser::new(table, Scope::<false>(PORT), Framing::Ethernet, egress.overhead());
-                lookup::parse(&parser, &mut self.burst, probes);
+                probes.parse(&parser, &mut self.burst);
             }
-            Stage::Guess => lookup::guess::<false, _>(table, probes, self.count),
+            Stage::Guess => probes.guess(table, self.count),
             Stage::Meter => inline::meter(self.now, table, PORT, probes, self.count),
             Stage::Offer => {
                 egress.expect(self.now, Members::first(self.count));

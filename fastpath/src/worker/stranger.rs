@@ -1,14 +1,12 @@
 //! Frames of no call: signalling goes first, and the rest last.
 
-use std::net::IpAddr;
-
 use super::Pipeline;
 use super::inline::set_tos;
 use crate::driver::Packet;
-use crate::table::{Hasher, Key, Line};
+use crate::table::{Hasher, widened};
 use crate::wire::tos::{Tos, TosField};
 use crate::wire::{self, Datagram, Frame};
-use crate::{DropReason, Dscp, PortId, Time, signalling};
+use crate::{DropReason, Dscp, FlowId, PortId, Time, signalling};
 
 impl<P: Packet> Pipeline<P> {
     /// Queues a frame of no call for `to`: signalling first, the rest last, and none with the ETS code point.
@@ -21,7 +19,7 @@ impl<P: Packet> Pipeline<P> {
         to: PortId,
         mut packet: P,
         overloaded: bool,
-    ) -> Option<(P, Line)> {
+    ) -> Option<(P, FlowId)> {
         let (port, bytes) = (&self.ports[from.index()], packet.bytes());
         let (parsed, mut followed) = (wire::parse(port.framing, bytes, packet.length()), None);
         if let (Some(tap), Some(_), Ok(Frame { link, datagram: Some(ip) })) = (&mut self.tap, port.peer, &parsed) {
@@ -66,14 +64,6 @@ impl<P: Packet> Pipeline<P> {
 fn flow_hash(hasher: &Hasher, ip: &Datagram, bytes: &[u8]) -> u64 {
     let whole = ip.fragment == wire::Fragment::Whole;
     let [source_port, destination_port] = ip.ports(bytes).filter(|_| whole).unwrap_or_default().map(u64::from);
-    let ports_and_scope = source_port | destination_port << 16 | u64::from(if whole { ip.protocol } else { 0 }) << 32;
-    let hash =
-        match (ip.source, ip.destination) {
-            (IpAddr::V6(source), IpAddr::V6(destination)) => hasher
-                .wide(Key { addresses: 0, ports_and_scope }, bytemuck::cast([source.octets(), destination.octets()])),
-            (IpAddr::V4(source), IpAddr::V4(destination)) => hasher
-                .narrow(Key { addresses: bytemuck::cast([source.octets(), destination.octets()]), ports_and_scope }),
-            _ => return 0,
-        };
-    hash.0 >> 32
+    let detail = source_port | destination_port << 16 | u64::from(if whole { ip.protocol } else { 0 }) << 32;
+    hasher.chain(detail, &widened([ip.source, ip.destination])) >> 32
 }

@@ -49,17 +49,16 @@ impl<D: Driver> Worker<D> {
     fn pass_alone(&mut self, now: Time, port: PortId, packet: D::Packet) {
         let (bytes, length) = (packet.bytes().iter().copied().take(HostFrame::MAX).collect(), packet.length());
         let (order, drops) = (self.pipeline.trace, self.pipeline.drops());
-        let marks = order.flows.map(|id| id.map(|id| self.pipeline.table.store.flow(id).marks()));
+        let marks = order.flows.map(|id| id.map(|id| self.pipeline.table.store.marks(id)));
         self.pass(now, port, &mut [packet].into_iter().collect(), false);
 
-        let (pipeline, line) = (&mut self.pipeline, self.probes.batch.flows[0]);
-        let store = &pipeline.table.store;
-        let place = order.flows.iter().position(|id| id.is_some_and(|id| store.line_of(id) == line));
-        if let Some((place, flow)) = place.zip(store.flows().get(line)) {
+        let (pipeline, flow) = (&mut self.pipeline, self.probes.batch.flows[0]);
+        if let Some(place) = order.flows.iter().position(|&id| id == Some(flow)) {
+            let marked = marks[place] != Some(pipeline.table.store.marks(flow));
             let risen =
                 DropReason::ALL.iter().zip(pipeline.drops()).zip(drops).filter(|((_, after), before)| after > before);
             // One that has made room for it is another packet.
-            let is_held = pipeline.held.back().is_some_and(|held| (held.flow, held.since) == (line, now));
+            let is_held = pipeline.held.back().is_some_and(|held| (held.flow, held.since) == (flow, now));
             let dropped =
                 risen.map(|((&reason, _), _)| reason).find(|&reason| reason != DropReason::PushedOut && !is_held);
             let exit = pipeline.ports[port.index()].peer.unwrap_or(PortId(self.probes.exits[0]));
@@ -68,9 +67,9 @@ impl<D: Driver> Worker<D> {
                 (Some(reason), _) => Verdict::Dropped(reason),
                 (None, None) => Verdict::Held,
                 (None, Some(None)) => Verdict::Sent { port: exit, class },
-                (None, Some(_)) => Verdict::Queued { port: exit, class, marked: marks[place] != Some(flow.marks()) },
+                (None, Some(_)) => Verdict::Queued { port: exit, class, marked },
             };
-            let (flow, frame) = (store.id_of(line), HostFrame { port, bytes });
+            let frame = HostFrame { port, bytes };
             let record = Record { serial: order.serial, flow, time: now, length, frame, verdict };
             pipeline.trace.packets_left -= u32::from(pipeline.rings.traced.try_push(record).is_ok());
         }

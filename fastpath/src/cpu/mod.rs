@@ -1,5 +1,45 @@
-//! The two processor operations that safe Rust cannot express, with portable fall-backs.
+//! The processor operations that safe Rust cannot express, with portable fall-backs.
 #![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+mod words;
+
+pub(crate) use self::words::{Kernel, Row, Word, Words};
+
+/// Runs `kernel` on the widest words that the processor has.
+#[inline(always)]
+pub(crate) fn run<K: Kernel>(kernel: K) -> K::Output {
+    #[cfg(target_arch = "x86_64")]
+    let kernel = match avx2::run(kernel) {
+        Ok(output) => return output,
+        Err(kernel) => kernel,
+    };
+    run_narrow(kernel)
+}
+
+/// Runs `stage` compiled for the newest instructions that [`run`] knows. What it calls gains only if that is inlined,
+/// the closure itself included.
+#[inline(always)]
+pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
+    struct Stage<F>(F);
+
+    impl<R, F: FnOnce() -> R> Kernel for Stage<F> {
+        type Output = R;
+
+        #[inline(always)]
+        fn run<W: Words>(self) -> R {
+            self.0()
+        }
+    }
+
+    run(Stage(stage))
+}
+
+#[inline(never)]
+fn run_narrow<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run::<Word>()
+}
 
 /// Starts loading the cache line that holds `items[index]`. An index out of range does no harm.
 #[inline(always)]
@@ -18,33 +58,18 @@ pub(crate) fn prefetch_item<T>(items: &[T], index: usize) {
     let _ = address;
 }
 
-/// A byte four times over, which is one step from filling a vector register.
-#[derive(Clone, Copy)]
-pub(crate) struct Splat(u32);
-
-impl Splat {
-    #[inline(always)]
-    pub(crate) const fn new(byte: u8) -> Self {
-        Self(byte as u32 * 0x0101_0101)
-    }
-
-    pub(crate) fn byte(self) -> u8 {
-        self.0 as u8
-    }
-}
-
 /// Bit `i` is set where `bytes[i] == wanted`.
 #[inline(always)]
-pub(crate) fn equal_bytes(bytes: &[u8; 16], wanted: Splat) -> u16 {
+pub(crate) fn equal_bytes(bytes: &[u8; 16], wanted: u8) -> u16 {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: the unaligned load reads exactly `bytes`, and SSE2 is part of every x86-64 processor.
     unsafe {
-        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_loadu_si128, _mm_movemask_epi8, _mm_set1_epi32};
-        let wanted = _mm_set1_epi32(wanted.0 as i32);
+        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_loadu_si128, _mm_movemask_epi8, _mm_set1_epi8};
+        let wanted = _mm_set1_epi8(wanted.cast_signed());
         _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_loadu_si128(bytes.as_ptr().cast()), wanted)) as u16
     }
     #[cfg(not(target_arch = "x86_64"))]
-    equal_bytes_scalar(bytes, wanted.byte())
+    equal_bytes_scalar(bytes, wanted)
 }
 
 #[cfg(any(test, not(target_arch = "x86_64")))]
@@ -60,7 +85,7 @@ mod tests {
         for _ in 0..10_000 {
             let base = random.u8(..253);
             let bytes = std::array::from_fn(|_| base + random.u8(..4));
-            assert_eq!(super::equal_bytes(&bytes, super::Splat::new(base)), super::equal_bytes_scalar(&bytes, base));
+            assert_eq!(super::equal_bytes(&bytes, base), super::equal_bytes_scalar(&bytes, base));
         }
     }
 }

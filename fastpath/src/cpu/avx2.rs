@@ -119,6 +119,16 @@ impl Words for Eight {
     }
 
     #[inline(always)]
+    fn load_pairs(list: &[u64; BURST], place: usize) -> [Self; 2] {
+        let [a, b, c, d] = cast(*eight_of(list, place));
+        let [early, late] = avx2!([_mm256_set_m128(c, a), _mm256_set_m128(d, b)]);
+        avx2!([
+            Self(cast(_mm256_shuffle_ps::<0b10_00_10_00>(early, late))),
+            Self(cast(_mm256_shuffle_ps::<0b11_01_11_01>(early, late))),
+        ])
+    }
+
+    #[inline(always)]
     fn columns(rows: &[Row; BURST], place: usize) -> [Self; 8] {
         let rows = eight_of(rows, place);
         let ([a, b, c, d], [e, f, g, h]) = (four_columns(rows, 0), four_columns(rows, 1));

@@ -34,6 +34,9 @@ pub(crate) trait Words:
 
     fn load(list: &[u32; BURST], place: usize) -> Self;
 
+    /// The low and the high words.
+    fn load_pairs(list: &[u64; BURST], place: usize) -> [Self; 2];
+
     /// The first word of each row, the second, and so on.
     fn columns(rows: &[Row; BURST], place: usize) -> [Self; 8];
 
@@ -101,6 +104,11 @@ impl Words for Word {
     #[inline(always)]
     fn load(list: &[u32; BURST], place: usize) -> Self {
         Self(list[place % BURST])
+    }
+
+    #[inline(always)]
+    fn load_pairs(list: &[u64; BURST], place: usize) -> [Self; 2] {
+        [Self(list[place % BURST] as u32), Self((list[place % BURST] >> 32) as u32)]
     }
 
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! What a worker needs to relay: new headers, the next hops, and packets that wait for one.
 
+mod changes;
 mod headers;
 pub(crate) mod plain;
 mod rewrite;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
+pub(crate) use self::changes::{Changes, write_tag};
 pub(crate) use self::headers::{Arrival, RelayLink};
 pub(crate) use self::rewrite::Rewrite;
 pub(crate) use self::tables::RelayTables;

@@ -1,19 +1,12 @@
 //! The common case of relaying: IPv4 without options, to IPv4, behind a link header of the same size. Such a flow has
 //! all that it needs in its own cache line.
-//!
-//! Only the fields that change are written, and both checksums are updated by the difference, as a NAT does. So a
-//! damaged header needs no check here: it leaves as recognisably damaged as it came.
 
 use bytemuck::Zeroable;
 
-use super::RelayLink;
+use super::{HopId, RelayLink};
 use crate::cpu::Words;
-use crate::driver::BURST;
 use crate::table::{Flow, Key};
-use crate::wire::checksum::fold;
-use crate::wire::headers::{Headers, TAGGED};
-use crate::wire::tos::Tos;
-use crate::wire::{chunk_mut, ipv4, udp};
+use crate::wire::headers::Headers;
 use crate::{MacAddress, PortId};
 
 /// The top bits of a relayed [`Key`]'s source. A packet has its sender there, and a flow the sender that it expects, so
@@ -109,7 +102,7 @@ impl Lodged {
                 ports: route.ports.get().to_le_bytes(),
                 hop: route.hop.get(),
                 is_tagged: key.source & sender::IS_TAGGED != 0,
-                pcp: (key.source >> sender::PCP_SHIFT) as u8,
+                pcp: pcp_of(flow),
             }),
             _ => Self::Detour(route.ports.get()),
         })
@@ -135,12 +128,18 @@ impl Lodged {
     }
 }
 
+/// A plain flow's 802.1p priority.
+#[inline(always)]
+pub(super) fn pcp_of(flow: &Flow) -> u8 {
+    (flow.key_with_sender().source >> sender::PCP_SHIFT) as u8
+}
+
 /// What the shortcut needs of a next hop and of the port that leads there.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(16))]
 pub(crate) struct Way {
     /// The destination and the source.
-    macs: [u8; 12],
+    pub(super) macs: [u8; 12],
     /// Zero until the hop's address is known, so that no packet fits.
     mtu: u16,
     port: u8,
@@ -161,13 +160,17 @@ impl Way {
         PortId(self.port)
     }
 
-    /// The way of a packet with `key`, if that is `flow`'s, passes its filter, and can take the shortcut.
+    /// The hop and the way of a packet with `key`, if that is `flow`'s, passes its filter, and can take the shortcut.
     #[inline(always)]
-    pub(crate) fn of<'a>(flow: &Flow, key: Key, ip_length: u32, ways: &'a Ways) -> Option<&'a Self> {
+    pub(crate) fn of<'a>(flow: &Flow, key: Key, ip_length: u32, ways: &'a Ways) -> Option<(HopId, &'a Self)> {
         let expected = flow.key_with_sender();
-        let passes = expected.destination == key.destination
-            && (expected.source ^ key.source) & Filter(flow.route.filter.get()).mask() == 0;
-        passes.then(|| &ways[usize::from(flow.route.hop.get())]).filter(|way| ip_length <= way.mtu.into())
+        if expected.destination != key.destination
+            || (expected.source ^ key.source) & Filter(flow.route.filter.get()).mask() != 0
+        {
+            return None;
+        }
+        let hop = flow.route.hop.get();
+        Some((HopId(hop.into()), &ways[usize::from(hop)])).filter(|(_, way)| ip_length <= way.mtu.into())
     }
 }
 
@@ -181,79 +184,4 @@ pub(crate) fn sender_bits<W: Words>(headers: &Headers<W>, are_plain: W) -> W {
     (!is_fit).masked((sender::IS_UNFIT >> 32) as u32)
         | headers.is_tagged().masked((sender::IS_TAGGED >> 32) as u32)
         | headers.holds_rtcp().masked((sender::IS_RTCP >> 32) as u32)
-}
-
-/// A burst's checksums with all that is to change taken out. Their carries have not been folded.
-pub(crate) struct Remainders {
-    /// Zero for a packet that is not to take the shortcut.
-    ip: [u32; BURST],
-    /// Zero if the sender gave no checksum.
-    udp: [u32; BURST],
-}
-
-impl Default for Remainders {
-    fn default() -> Self {
-        Self { ip: [0; _], udp: [0; _] }
-    }
-}
-
-impl Remainders {
-    #[inline(always)]
-    pub(crate) fn note<W: Words>(&mut self, place: usize, headers: &Headers<W>) {
-        let addresses = headers.source.sum_of_halves() + headers.destination.sum_of_halves();
-        // The hop limit falls by one, another one is taken off after folding, and the zero leaves room for the new TOS.
-        (headers.checksum_without_tos() + addresses + W::all(1 + 1 + 0xFFFF)).store(&mut self.ip, place);
-        let has_none = headers.udp_checksum().equals(W::all(0));
-        ((headers.udp_checksum() + addresses + headers.ports.sum_of_halves()) & !has_none).store(&mut self.udp, place);
-    }
-
-    /// For a packet that has its new headers already.
-    pub(crate) fn forget(&mut self, place: usize) {
-        self.ip[place] = 0;
-    }
-
-    #[inline(always)]
-    pub(crate) fn has(&self, place: usize) -> bool {
-        self.ip[place] != 0
-    }
-
-    pub(crate) fn copy(&mut self, from: usize, to: usize) {
-        (self.ip[to], self.udp[to]) = (self.ip[from], self.udp[from]);
-    }
-
-    /// Rewrites the frame at `place`, for which [`Way::of`] has found a way.
-    #[inline(always)]
-    pub(crate) fn write<const IP: usize>(
-        &self,
-        (frame, place): (&mut [u8], usize),
-        flow: &Flow,
-        (ways, link): (&Ways, &RelayLink),
-        tos: Tos,
-    ) -> Option<()> {
-        let add = |a: u32, b: u32| {
-            let (sum, carry) = a.overflowing_add(b);
-            sum + u32::from(carry)
-        };
-        let (head, rest) = frame.split_first_chunk_mut::<IP>()?;
-        let headers = chunk_mut::<{ ipv4::HEADER + udp::HEADER }>(rest, 0)?;
-        let (addresses, ports) = (flow.route.addresses.get(), flow.route.ports.get());
-        let addresses_sum = !(addresses.wrapping_add(addresses.rotate_left(32)) >> 32) as u32;
-
-        // Folding gives 1 to 0xFFFF, which is what UDP wants (RFC 768). IP wants 0 to 0xFFFE (RFC 1624).
-        let checksum = fold(add(addresses_sum, self.ip[place].wrapping_sub(u32::from(tos.0) << 8))).wrapping_sub(1);
-        headers[ipv4::at::CHECKSUM..][..2].copy_from_slice(&checksum.to_le_bytes());
-        if self.udp[place] != 0 {
-            let checksum = fold(add(add(addresses_sum, !ports), self.udp[place]));
-            headers[ipv4::HEADER + udp::at::CHECKSUM..].copy_from_slice(&checksum.to_le_bytes());
-        }
-        headers[1] = tos.0;
-        headers[ipv4::at::TTL] = headers[ipv4::at::TTL].wrapping_sub(1);
-        headers[ipv4::at::SOURCE..][..8].copy_from_slice(&addresses.to_le_bytes());
-        headers[ipv4::HEADER..][..4].copy_from_slice(&ports.to_le_bytes());
-        head[..12].copy_from_slice(&ways[usize::from(flow.route.hop.get())].macs);
-        if IP == TAGGED {
-            head[12..16].copy_from_slice(&link.tag((flow.key_with_sender().source >> sender::PCP_SHIFT) as u8));
-        }
-        Some(())
-    }
 }

@@ -50,7 +50,7 @@ impl Sum {
 
 /// The one's complement sum of a word's halves, which is zero only if both are.
 #[inline(always)]
-pub(crate) fn fold(word: u32) -> u16 {
+fn fold(word: u32) -> u16 {
     (word.wrapping_add(word.rotate_left(16)) >> 16) as u16
 }
 

@@ -8,7 +8,7 @@ use crate::cpu::{self, Kernel, Word, Words};
 use crate::driver::{BURST, Packet};
 use crate::egress::{Arrivals, Overhead};
 use crate::members::Members;
-use crate::relay::plain::{self, Remainders};
+use crate::relay::{Changes, plain};
 use crate::table::{FlowTable, Hash, Hasher, Key, Leads, Scope, View};
 use crate::wire::headers::{Rows, TAGGED, UNTAGGED, WideAddresses};
 use crate::wire::link::Vlan;
@@ -25,7 +25,7 @@ pub(super) struct Parsed {
     hashes: [u32; BURST],
     pub(super) leads: Leads,
     /// Only on a relay port.
-    pub(super) remainders: Remainders,
+    pub(super) changes: Changes,
     /// The packets that took the full parser, and what that found.
     unusual: (Members, [Layout; BURST]),
 }
@@ -37,7 +37,7 @@ impl Default for Parsed {
             keys: [[0; _]; _],
             hashes: [0; _],
             leads: Leads::default(),
-            remainders: Remainders::default(),
+            changes: Changes::default(),
             unusual: (Members::default(), [Layout::default(); _]),
         }
     }
@@ -77,7 +77,7 @@ impl Parsed {
         self.set_key(to, self.key(from));
         self.hashes[to] = self.hashes[from];
         self.leads.copy(from, to);
-        self.remainders.copy(from, to);
+        self.changes.copy(from, to);
     }
 }
 
@@ -152,7 +152,7 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         arrivals.note(place, &headers, self.overhead);
         if RELAY {
             keys.source[1] = keys.source[1] | plain::sender_bits(&headers, are_plain);
-            parsed.remainders.note(place, &headers);
+            parsed.changes.begin(place, &headers);
         } else {
             arrivals.note_checksums(place, &headers);
         }

@@ -12,8 +12,8 @@ use crate::command::Latched;
 use crate::driver::{BURST, Burst, Driver, Packet};
 use crate::egress::{Batch, Finish, Offer, Overhead};
 use crate::members::Members;
-use crate::relay::plain::{Remainders, Way, Ways};
-use crate::relay::{Arrival, HOLD_TIME, Held, Hop, MAX_HELD, RelayLink, Rewrite};
+use crate::relay::plain::{Way, Ways};
+use crate::relay::{Arrival, Changes, HOLD_TIME, Held, Hop, MAX_HELD, RelayLink, Rewrite, write_tag};
 use crate::table::{Flows, Scope};
 use crate::wire::Family;
 use crate::wire::headers::{TAGGED, UNTAGGED};
@@ -50,7 +50,7 @@ struct Rewritten<P> {
 #[derive(Clone, Copy)]
 struct NewHeaders<'a, const IP: usize> {
     flows: Flows<'a>,
-    remainders: &'a Remainders,
+    changes: &'a Changes,
     ways: &'a Ways,
     link: RelayLink,
 }
@@ -58,11 +58,13 @@ struct NewHeaders<'a, const IP: usize> {
 impl<const IP: usize> Finish for NewHeaders<'_, IP> {
     #[inline(always)]
     fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos) {
-        match self.flows.get(batch.flows[place]).filter(|_| self.remainders.has(place)) {
-            Some(flow) => {
-                _ = self.remainders.write::<IP>((packet.bytes_mut(), place), flow, (self.ways, &self.link), tos)
-            }
-            None => set_tos(packet, IP, batch.arrivals.headers[place].family, tos),
+        let Some(way) = self.changes.way(place, self.ways) else {
+            std::hint::cold_path();
+            return set_tos(packet, IP, batch.arrivals.headers[place].family, tos);
+        };
+        self.changes.write::<IP>(place, packet.bytes_mut(), way, tos);
+        if IP == TAGGED {
+            write_tag(packet.bytes_mut(), self.flows.at(batch.flows[place]), &self.link);
         }
     }
 }
@@ -73,7 +75,7 @@ impl<P: Packet> Probes<P> {
         (self.exits[place], batch.arrivals.costs[place]) =
             rewritten.as_ref().map_or((NO_EXIT, 0), |it| (it.exit.0, it.cost));
         let Some(Rewritten { packet, visit, exit, family, tos, .. }) = rewritten else { return };
-        self.parsed.remainders.forget(place);
+        self.parsed.changes.leave_out(place);
         batch.put(place, packet);
         (batch.flows[place], batch.arrivals.ip_lengths[place]) = (visit.flow, visit.layout.ip_length);
         (batch.arrivals.headers[place].family, batch.arrivals.tos[place]) = (family, tos);
@@ -111,6 +113,7 @@ impl<P: Packet> Pipeline<P> {
             probes.put_rewritten(place, self.table.store.flows(), rewritten);
             next = place + 1;
         }
+        probes.parsed.changes.settle(count);
         self.offer_relayed(now, probes, Members::first(count), driver);
     }
 
@@ -122,10 +125,12 @@ impl<P: Packet> Pipeline<P> {
         for place in places.start..places.end.min(BURST) {
             let Some(flow) = batch.guessed(place, flows) else { return Some(place) };
             let ip_length = batch.arrivals.ip_lengths[place];
-            let Some(way) = Way::of(flow, parsed.key(place), ip_length, ways) else { return Some(place) };
-            exits[place] = way.port().0;
+            let Some((hop, way)) = Way::of(flow, parsed.key(place), ip_length, ways) else { return Some(place) };
+            let exit = way.port();
+            exits[place] = exit.0;
+            parsed.changes.route(place, flow, hop);
             batch.arrivals.costs[place] += u32::from(way.overhead);
-            batch.meter(place, now, flow, way.port());
+            batch.meter(place, now, flow, exit);
             flows.count_arrival(flow, ip_length);
         }
         None
@@ -159,7 +164,7 @@ impl<P: Packet> Pipeline<P> {
     ) {
         let port = &mut self.ports[exit.index()];
         let (flows, ways) = (self.table.store.flows(), self.relay.ways());
-        let finish = NewHeaders::<IP> { flows, remainders: &parsed.remainders, ways, link: port.link };
+        let finish = NewHeaders::<IP> { flows, changes: &parsed.changes, ways, link: port.link };
         let offer = Offer { now, flows, batch, bin: &mut self.bin, finish };
         port.egress.expect(now, members);
         cpu::tuned(

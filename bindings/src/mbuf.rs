@@ -41,6 +41,12 @@ impl Mbuf {
         unsafe { std::slice::from_raw_parts_mut(raw.buf_addr.add(raw.data_off.into()).as_ptr(), raw.data_len.into()) }
     }
 
+    /// Where the `rte_mbuf` itself lies, in two cache lines.
+    #[inline(always)]
+    pub fn address(&self) -> *const u8 {
+        self.0.as_ptr().cast_const().cast()
+    }
+
     /// The length of all segments.
     #[inline(always)]
     pub fn length(&self) -> usize {

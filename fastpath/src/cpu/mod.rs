@@ -44,7 +44,13 @@ fn run_narrow<K: Kernel>(kernel: K) -> K::Output {
 /// Starts loading the cache line that holds `items[index]`. An index out of range does no harm.
 #[inline(always)]
 pub(crate) fn prefetch_item<T>(items: &[T], index: usize) {
-    let address = items.as_ptr().wrapping_add(index).cast::<i8>();
+    prefetch(items.as_ptr().wrapping_add(index).cast());
+}
+
+/// Starts loading the cache line at `address`, which may be any.
+#[inline(always)]
+pub(crate) fn prefetch(address: *const u8) {
+    let address = address.cast::<i8>();
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch never faults, and SSE is part of every x86-64 processor.
     unsafe {

@@ -39,6 +39,9 @@ pub trait Packet {
 
     /// Moves the frame's start by `offset` bytes (negative grows it) and sets its length. False if there is no room.
     fn reframe(&mut self, offset: isize, length: usize) -> bool;
+
+    /// A hint that the packet, which has waited in a queue, is soon to be sent.
+    fn prefetch(&self) {}
 }
 
 /// One worker's queue on every port. No method may block, allocate or panic, unless it says so.

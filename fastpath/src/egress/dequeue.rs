@@ -10,7 +10,7 @@ use super::queues::{Backlog, Place, QueueId, Slot};
 use super::shaper::{Account, PerAccount};
 use super::{Egress, Lane};
 use crate::Time;
-use crate::driver::{BURST, Burst, Driver};
+use crate::driver::{BURST, Burst, Driver, Packet};
 
 /// More than a poll receives from one port, so that a backlog can shrink.
 const BURSTS_PER_POLL: usize = 2;
@@ -42,7 +42,7 @@ fn next_level(busy: Bands, credit: &PerAccount<i64>) -> Option<(Lane, Account)> 
     )
 }
 
-impl<P> Egress<P> {
+impl<P: Packet> Egress<P> {
     /// Sends what the link has time for. True if anything left.
     #[inline]
     pub(crate) fn transmit<D: Driver<Packet = P>>(&mut self, now: Time, driver: &mut D) -> bool {
@@ -187,7 +187,7 @@ impl<P> Egress<P> {
 /// Moves packets of `lane` that came by `turn_ends` to `burst`, while those before have cost no more than `allowed`.
 /// Returns their size, and the sum of their times of arrival.
 #[inline(never)]
-fn take_run<P>(
+fn take_run<P: Packet>(
     slots: &mut [Slot<P>],
     lane: Lane,
     allowed: u64,
@@ -201,7 +201,7 @@ fn take_run<P>(
             return None;
         }
         (bytes, arrivals) = (bytes + u64::from(label.cost), arrivals.wrapping_add(label.since.nanos()));
-        packet.take()
+        packet.take().inspect(P::prefetch)
     }));
     (Backlog { bytes, packets: (burst.len() - before) as u32 }, arrivals)
 }

@@ -6,7 +6,7 @@ use super::Lane;
 use super::label::Label;
 use crate::FlowId;
 
-const CHUNK: usize = 32;
+const CHUNK: usize = 64;
 
 /// A band's FIFO, or one of the last level's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

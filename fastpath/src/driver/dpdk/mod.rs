@@ -38,6 +38,12 @@ impl Packet for Mbuf {
     fn reframe(&mut self, offset: isize, length: usize) -> bool {
         self.reframe(offset, length)
     }
+
+    #[inline(always)]
+    fn prefetch(&self) {
+        cpu::prefetch(self.address());
+        cpu::prefetch(self.address().wrapping_add(64));
+    }
 }
 
 /// One worker's queues on one port.

@@ -78,6 +78,24 @@ impl Members {
     }
 
     #[inline(always)]
+    pub(crate) fn len(self) -> u32 {
+        self.0.count_ones()
+    }
+
+    /// The sum of their items of `list`. It looks at every place, which vector instructions do faster than a loop
+    /// could pick the members.
+    #[inline(always)]
+    pub(crate) fn sum(self, list: &[u32; BURST]) -> u32 {
+        let mut sum = 0_u32;
+        for (half, list) in [self.0 as u32, (self.0 >> 32) as u32].into_iter().zip(list.as_chunks::<32>().0) {
+            for (place, &item) in list.iter().enumerate() {
+                sum = sum.wrapping_add(if half & 1 << place != 0 { item } else { 0 });
+            }
+        }
+        sum
+    }
+
+    #[inline(always)]
     pub(crate) fn is_empty(self) -> bool {
         self.0 == 0
     }
@@ -112,6 +130,8 @@ mod tests {
             let parts: Vec<_> = Members::first(count).split(&keys).collect();
             for &(key, part) in &parts {
                 assert!(part.eq((0..count).filter(|&place| keys[place] == key)));
+                let list = std::array::from_fn(|_| random.u32(..1 << 24));
+                assert_eq!(part.sum(&list), part.map(|place| list[place]).sum());
             }
             assert_eq!(parts.iter().map(|(_, part)| part.count()).sum::<usize>(), count);
         }

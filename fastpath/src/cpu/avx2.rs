@@ -20,10 +20,10 @@ pub(super) fn run<K: Kernel>(kernel: K) -> Result<K::Output, K> {
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("lzcnt")
-            && is_x86_feature_detected!("movbe")
+            && is_x86_feature_detected!("popcnt")
     });
 
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe")]
+    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
     fn run_on_eight<K: Kernel>(kernel: K) -> K::Output {
         kernel.run::<Eight>()
     }

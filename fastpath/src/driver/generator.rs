@@ -216,6 +216,7 @@ pub struct Generator<P> {
     /// Its flows in the order that they send in, and then a burst's worth again, so that no burst has to wrap.
     order: Vec<u32>,
     next: usize,
+    ends: Ends,
     clock: WorkloadClock,
     burst_nanos: u64,
 }
@@ -234,6 +235,7 @@ impl<P: Pool> Generator<P> {
             template: workload.template(),
             order,
             next: 0,
+            ends: Ends { addresses: [0; _], ports: [0; _] },
             clock: WorkloadClock::default(),
             burst_nanos,
         }
@@ -266,7 +268,13 @@ impl<P: Pool> Driver for Generator<P> {
         let Some(flows) = self.order[self.next..].first_chunk() else { return };
         self.pool.fill(burst, ETHERNET_HEADER + self.workload.ip_length());
         self.next = (self.next + burst.len()) % (self.order.len() - BURST);
-        cpu::run(WriteFrames { burst, flows, template: &self.template, ipv6: self.workload.ipv6 });
+        cpu::run(WriteFrames {
+            burst,
+            flows,
+            ends: &mut self.ends,
+            template: &self.template,
+            ipv6: self.workload.ipv6,
+        });
     }
 
     #[inline]
@@ -288,6 +296,7 @@ impl<P: Pool> Driver for Generator<P> {
 struct WriteFrames<'a, P> {
     burst: &'a mut [P],
     flows: &'a [u32; BURST],
+    ends: &'a mut Ends,
     template: &'a [u8; WRITTEN_V6],
     ipv6: bool,
 }
@@ -308,7 +317,7 @@ impl<P: Packet> Kernel for WriteFrames<'_, P> {
         fn in_network_order<W: Words>(number: W) -> W {
             (number << 16 | number >> 16).swap_halves_bytes()
         }
-        let mut all = Ends { addresses: [0; _], ports: [0; _] };
+        let all = self.ends;
         for place in (0..BURST).step_by(W::COUNT) {
             let [source, destination, ports] = ends(W::load(self.flows, place));
             W::store_pairs([in_network_order(source), in_network_order(destination)], &mut all.addresses, place);

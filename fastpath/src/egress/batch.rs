@@ -57,7 +57,7 @@ impl Arrivals {
 
 /// Each list has a packet's item at the packet's place in the burst.
 #[repr(C, align(64))]
-pub(crate) struct Batch<P> {
+pub(crate) struct Batch {
     pub(crate) arrivals: Arrivals,
     /// Until the look-up's last stage, only guesses. Those past the burst's end are there to be asked for.
     pub(crate) flows: [FlowId; BURST + AHEAD],
@@ -65,28 +65,20 @@ pub(crate) struct Batch<P> {
     tos_rules: [Tos; BURST],
     /// Each is a [`Group`].
     pub(crate) groups: [u8; BURST],
-    pub(crate) packets: [Option<P>; BURST],
 }
 
-impl<P> Default for Batch<P> {
+impl Default for Batch {
     fn default() -> Self {
         Self {
             arrivals: Arrivals::default(),
             flows: [FlowId(0); _],
             tos_rules: [Tos::default(); _],
             groups: [Group::NO_CALL.0; _],
-            packets: [const { None }; _],
         }
     }
 }
 
-impl<P> Batch<P> {
-    /// Puts a packet in a place that is empty.
-    #[inline(always)]
-    pub(crate) fn put(&mut self, place: usize, packet: P) {
-        std::mem::forget(self.packets[place].replace(packet));
-    }
-
+impl Batch {
     /// The flow that the packet at `place` is thought to have.
     ///
     /// A processor drops prefetches when it has too many at once. So this asks again for a later packet's flow, now that

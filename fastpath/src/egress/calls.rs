@@ -5,7 +5,7 @@
 
 use super::aqm::{Episode, Marking, Tick, Zone};
 use super::queues::{Backlog, QueueId, Slot};
-use super::{Batch, Egress, Lane};
+use super::{Batch, Egress, Lane, Packets};
 use crate::driver::{BURST, Burst, Driver, Packet};
 use crate::members::Members;
 use crate::table::{Flows, Group};
@@ -15,21 +15,22 @@ use crate::{DropReason, Time};
 /// The last step for a packet that is kept.
 pub(crate) trait Finish: Copy {
     /// Writes `tos`, and whatever else is due, into the packet that was at `place` of `batch`.
-    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos);
+    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos);
 }
 
 /// Packets of calls that are bound for one link.
 pub(crate) struct Offer<'a, P, F> {
     pub(crate) now: Time,
     pub(crate) flows: Flows<'a>,
-    pub(crate) batch: &'a mut Batch<P>,
+    pub(crate) batch: &'a Batch,
+    pub(crate) packets: &'a mut Packets<P>,
     /// Gets at most one packet for each that is offered: that one, or the one that made room for it.
     pub(crate) bin: &'a mut Burst<P>,
     pub(crate) finish: F,
 }
 
 impl<P: Packet> Egress<P> {
-    /// Takes all of `members`. The places between them have costs too, which may be zero.
+    /// Takes all of `members`.
     #[inline(always)]
     pub(crate) fn offer_calls<D: Driver<Packet = P>>(
         &mut self,
@@ -37,14 +38,15 @@ impl<P: Packet> Egress<P> {
         mut members: Members,
         driver: &mut D,
     ) {
-        let groups = offer.batch.groups;
-        for place in members.take_equal(&groups, Group::EXCESS.0) {
+        let groups = &offer.batch.groups;
+        for place in members.take_equal(groups, Group::EXCESS.0) {
             self.offer_excess(&mut offer, place);
         }
         if self.busy.is_empty() && self.send_at_once(&mut offer, members, driver) {
             return;
         }
-        for (group, members) in members.split(&groups) {
+        offer.packets.apart();
+        for (group, members) in members.split(groups) {
             self.offer_group(&mut offer, Group(group), members);
         }
     }
@@ -101,8 +103,14 @@ impl<P: Packet> Egress<P> {
             #[inline(always)]
             |slots| {
                 let most = slots.len().min((room.packets as usize).saturating_add(1));
-                let added =
-                    fill(offer.batch, offer.finish, members, &mut slots[..most], &tos, (offer.now, band, room.bytes));
+                let added = fill(
+                    (offer.batch, offer.packets),
+                    offer.finish,
+                    members,
+                    &mut slots[..most],
+                    &tos,
+                    (offer.now, band, room.bytes),
+                );
                 self.ledger.port.lane(band).count_offers(group.is_shed(), added.packets, added.bytes);
                 added
             },
@@ -120,7 +128,7 @@ impl<P: Packet> Egress<P> {
         admitted: Members,
         marking: Marking,
     ) {
-        let (flows, batch, tick, mut marks) = (offer.flows, &*offer.batch, Tick::of(offer.now), 0);
+        let (flows, batch, tick, mut marks) = (offer.flows, offer.batch, Tick::of(offer.now), 0);
         for place in admitted.and(batch.markable(marking)) {
             let flow = flows.at(batch.flows[place]);
             flows.count_mark(flow);
@@ -141,7 +149,7 @@ impl<P: Packet> Egress<P> {
         if !has_room {
             members.next();
             self.ledger.port.lane(group.lane()).count_offers(group.is_shed(), 1, label.cost.into());
-            offer.bin.extend(offer.batch.packets[place].take());
+            offer.bin.extend(offer.packets.take_parted(place));
         }
         has_room
     }
@@ -181,10 +189,15 @@ impl<P: Packet> Egress<P> {
     }
 
     #[inline(always)]
-    fn drop_all<F>(&self, Offer { flows, batch, bin, .. }: &mut Offer<'_, P, F>, group: Group, doomed: Members) {
-        let (flows, batch, mut bytes, before) = (*flows, &mut **batch, 0, bin.len());
+    fn drop_all<F>(
+        &self,
+        Offer { flows, batch, packets, bin, .. }: &mut Offer<'_, P, F>,
+        group: Group,
+        doomed: Members,
+    ) {
+        let (flows, batch, mut bytes, before) = (*flows, *batch, 0, bin.len());
         for place in doomed {
-            let Some(packet) = batch.packets[place].take() else { break };
+            let Some(packet) = packets.take_parted(place) else { break };
             bin.push(packet);
             bytes += u64::from(batch.arrivals.costs[place]);
             flows.count_drop(flows.at(batch.flows[place]), batch.arrivals.ip_lengths[place]);
@@ -197,8 +210,12 @@ impl<P: Packet> Egress<P> {
 
     /// A packet above its flow's allowance.
     #[inline(never)]
-    fn offer_excess(&mut self, Offer { now, flows, batch, bin, finish }: &mut Offer<'_, P, impl Finish>, place: usize) {
-        let Some(mut packet) = batch.packets[place].take() else { return };
+    fn offer_excess(
+        &mut self,
+        Offer { now, flows, batch, packets, bin, finish }: &mut Offer<'_, P, impl Finish>,
+        place: usize,
+    ) {
+        let Some(mut packet) = packets.apart()[place].take() else { return };
         let label = batch.label(place, *now, Lane::EXCESS);
         let flow = flows.at(label.flow);
         if flow.treatment().is_policed() {
@@ -221,7 +238,7 @@ impl<P: Packet> Egress<P> {
 /// Finishes packets and moves them into `slots`, while those before have cost no more than `most_bytes`.
 #[inline(always)]
 fn fill<P: Packet>(
-    batch: &mut Batch<P>,
+    (batch, packets): (&Batch, &mut Packets<P>),
     finish: impl Finish,
     members: &mut Members,
     slots: &mut [Slot<P>],
@@ -235,7 +252,7 @@ fn fill<P: Packet>(
         && let Some(slot) = slots.next()
     {
         rest.next();
-        let (mut packet, label) = (batch.packets[place].take(), batch.label(place, now, band));
+        let (mut packet, label) = (packets.take_parted(place), batch.label(place, now, band));
         bytes += u64::from(label.cost);
         slot.label = label;
         if let Some(packet) = &mut packet {

@@ -9,6 +9,7 @@ mod express;
 mod fair;
 mod label;
 mod lane;
+mod packets;
 mod peers;
 mod queues;
 mod shaper;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 pub(crate) use batch::{AHEAD, Arrivals, Batch};
 pub(crate) use calls::{Finish, Offer};
 pub(crate) use lane::Lane;
+pub(crate) use packets::Packets;
 
 use self::aqm::{Aqm, Scale};
 use self::dequeue::Run;
@@ -122,8 +124,6 @@ pub(crate) struct Egress<P> {
     shaper: Shaper,
     signalling: SignallingMeter,
     peers: Peers,
-    /// The lane, packets and bytes of each group in the burst that is skipping the queues.
-    sent_at_once: Burst<(Lane, u32, u64)>,
     /// Where the burst that is being sent has come from.
     runs: Burst<Run>,
     last_poll: Time,
@@ -146,7 +146,6 @@ impl<P> Egress<P> {
             shaper: Shaper::new(link.next, settings.workers > 1),
             signalling: SignallingMeter::default(),
             peers: Peers::new(link.board, worker),
-            sent_at_once: Burst::new(),
             runs: Burst::new(),
             last_poll: Time::ZERO,
             ledger,

@@ -101,6 +101,12 @@ impl View<'_> {
         cpu::prefetch_item(self.0, leads.homes[place % BURST] as usize);
     }
 
+    /// Whether so many buckets miss the cache that the processor drops some prefetches, and asking again pays.
+    #[inline(always)]
+    pub(crate) fn is_large(self) -> bool {
+        size_of_val(self.0) > 4 << 20
+    }
+
     /// The likeliest flow, right more than 99 times in 100 in a full table.
     #[inline(always)]
     pub(crate) fn guess<W: Words>(self, leads: &Leads, place: usize) -> FlowId {

@@ -147,6 +147,12 @@ const fn word(bytes: [u8; 4]) -> u32 {
 }
 
 impl<W: Words> Headers<W> {
+    /// The same, for frames that are all [`IpHeader::USUAL`]. Knowing that, the compiler leaves out the other kinds.
+    #[inline(always)]
+    pub(crate) fn as_usual(self) -> Self {
+        Self { shape: self.frame_length(), ..self }
+    }
+
     #[inline(always)]
     pub(crate) fn is_ipv6(&self) -> W {
         self.shape.has(shape::IS_IPV6, shape::IS_IPV6)

@@ -2,7 +2,7 @@
 
 use super::Pipeline;
 use super::lookup::Probes;
-use crate::driver::{BURST, Burst, Driver, Packet};
+use crate::driver::{BURST, Driver, Packet};
 use crate::egress::{Batch, Finish, Offer};
 use crate::members::Members;
 use crate::table::{FlowTable, Group, Scope};
@@ -16,19 +16,18 @@ impl<P: Packet> Pipeline<P> {
         &mut self,
         now: Time,
         [port, peer]: [PortId; 2],
-        burst: &mut Burst<P>,
         probes: &mut Probes<P>,
         overloaded: bool,
         driver: &mut D,
     ) {
         let overhead = self.ports[peer.index()].egress.overhead();
-        let count = self.look_up((Scope::<false>(port), overhead), burst, probes, overloaded);
+        let count = self.look_up((Scope::<false>(port), overhead), probes, overloaded);
         meter(now, &self.table, peer, probes, count);
         let mut calls = Members::first(count);
         self.ports[peer.index()].egress.expect(now, calls);
         for place in calls.take_equal(&probes.batch.groups, Group::NO_CALL.0) {
             let batch = &mut probes.batch;
-            let packet = batch.packets[place].take();
+            let packet = probes.packets.apart()[place].take();
             if let Some((packet, id)) =
                 packet.and_then(|packet| self.pass_stranger(now, port, peer, packet, overloaded))
             {
@@ -36,7 +35,7 @@ impl<P: Packet> Pipeline<P> {
                 (batch.flows[place], batch.arrivals.costs[place]) = (id, overhead.cost(packet.length()));
                 flows.count_arrival(flow, batch.arrivals.ip_lengths[place]);
                 batch.meter(place, now, flow, peer);
-                batch.put(place, packet);
+                probes.packets.apart()[place] = Some(packet);
                 calls = calls.or(Members::only(place));
             }
         }
@@ -55,7 +54,8 @@ impl<P: Packet> Pipeline<P> {
         let offer = Offer {
             now,
             flows: self.table.store.flows(),
-            batch: &mut probes.batch,
+            batch: &probes.batch,
+            packets: &mut probes.packets,
             bin: &mut self.bin,
             finish: OnlyTos,
         };
@@ -72,7 +72,7 @@ struct OnlyTos;
 
 impl Finish for OnlyTos {
     #[inline(always)]
-    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos) {
+    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos) {
         let (header, checksum) = (batch.arrivals.headers[place], batch.arrivals.checksums[place] as u16);
         let mut set = |IpHeader { at, family }| {
             if let Some(mut field) = TosField::new(packet.bytes_mut(), at.into(), family) {
@@ -95,7 +95,7 @@ pub(super) fn meter<P: Packet>(now: Time, table: &FlowTable, exit: PortId, probe
                 flows.count_arrival(flow, probes.batch.arrivals.ip_lengths[place]);
                 probes.batch.meter(place, now, flow, exit);
             }
-            None => (probes.batch.groups[place], probes.batch.arrivals.costs[place]) = (Group::NO_CALL.0, 0),
+            None => probes.batch.groups[place] = Group::NO_CALL.0,
         }
     }
 }

@@ -6,8 +6,8 @@
 use super::Pipeline;
 use super::parse::{Parsed, Parser};
 use crate::cpu::{self, Kernel, Words};
-use crate::driver::{BURST, Burst, Packet};
-use crate::egress::{AHEAD, Batch, Overhead};
+use crate::driver::{BURST, Packet};
+use crate::egress::{AHEAD, Batch, Overhead, Packets};
 use crate::table::{FlowTable, Flows, Key, Leads, Scope, View};
 use crate::wire::udp::Layout;
 use crate::wire::{be16, chunk, protocol};
@@ -15,7 +15,8 @@ use crate::{DropReason, FlowId, signalling};
 
 /// A burst on its way through the stages. Each list has a packet's item at the packet's place.
 pub(super) struct Probes<P> {
-    pub(super) batch: Batch<P>,
+    pub(super) packets: Packets<P>,
+    pub(super) batch: Batch,
     pub(super) parsed: Parsed,
     /// Only on a relay port: the port that each packet leaves by.
     pub(super) exits: [u8; BURST],
@@ -23,18 +24,14 @@ pub(super) struct Probes<P> {
 
 impl<P> Default for Probes<P> {
     fn default() -> Self {
-        Self { batch: Batch::default(), parsed: Parsed::default(), exits: [0; _] }
+        Self { packets: Packets::default(), batch: Batch::default(), parsed: Parsed::default(), exits: [0; _] }
     }
 }
 
 impl<P: Packet> Probes<P> {
-    /// Takes all packets of `burst`.
     #[inline(always)]
-    pub(super) fn parse<const RELAY: bool>(&mut self, parser: &Parser<'_, RELAY>, burst: &mut Burst<P>) {
-        parser.parse(burst, &mut self.parsed, &mut self.batch.arrivals);
-        for (place, packet) in (0..BURST).zip(burst.drain(..)) {
-            self.batch.put(place, packet);
-        }
+    pub(super) fn parse<const RELAY: bool>(&mut self, parser: &Parser<'_, RELAY>) {
+        parser.parse(&self.packets.together, &mut self.parsed, &mut self.batch.arrivals);
     }
 
     /// Picks the likeliest flow from each bucket, and asks for it.
@@ -81,7 +78,11 @@ impl Kernel for Guess<'_> {
 
     #[inline(always)]
     fn run<W: Words>(self) {
+        let is_large = self.index.is_large();
         for place in 0..self.count.min(BURST) {
+            if is_large {
+                self.index.prefetch(self.leads, place + AHEAD);
+            }
             self.guesses[place] = self.index.guess::<W>(self.leads, place);
             self.flows.prefetch(self.guesses[place]);
         }
@@ -89,17 +90,16 @@ impl Kernel for Guess<'_> {
 }
 
 impl<P: Packet> Pipeline<P> {
-    /// Moves `burst` into `probes`, with a guess at each packet's flow. Returns how many packets are there.
+    /// Parses the packets that `probes` has received, and guesses at their flows. Returns how many are left.
     #[inline(always)]
     pub(super) fn look_up<const RELAY: bool>(
         &mut self,
         (scope, overhead): (Scope<RELAY>, Overhead),
-        burst: &mut Burst<P>,
         probes: &mut Probes<P>,
         overloaded: bool,
     ) -> usize {
-        let (mut count, framing) = (burst.len(), self.ports[scope.0.index()].framing);
-        probes.parse(&Parser::new(&self.table, scope, framing, overhead), burst);
+        let (mut count, framing) = (probes.packets.together.len(), self.ports[scope.0.index()].framing);
+        probes.parse(&Parser::new(&self.table, scope, framing, overhead));
         if overloaded {
             count = self.keep_vital(scope, count, probes);
         }
@@ -112,9 +112,9 @@ impl<P: Packet> Pipeline<P> {
     fn keep_vital<const RELAY: bool>(&mut self, scope: Scope<RELAY>, count: usize, probes: &mut Probes<P>) -> usize {
         let mut kept = 0;
         for place in 0..count {
-            let Some(packet) = probes.batch.packets[place].take() else { continue };
+            let Some(packet) = probes.packets.apart()[place].take() else { continue };
             if probes.may_be_vital(place, &self.table, packet.bytes()) {
-                probes.batch.put(kept, packet);
+                probes.packets.apart()[kept] = Some(packet);
                 probes.parsed.copy(&mut probes.batch.arrivals, place, kept);
                 kept += 1;
             } else {

@@ -120,8 +120,8 @@ impl<D: Driver> Worker<D> {
     }
 
     fn receive(&mut self, port: PortId, now: Time) -> bool {
-        let mut burst = Burst::new();
-        self.driver.receive(port, &mut burst);
+        let burst = &mut self.probes.packets.together;
+        self.driver.receive(port, burst);
         if burst.is_empty() {
             return false;
         }
@@ -130,21 +130,21 @@ impl<D: Driver> Worker<D> {
         // Vector drivers fill a burst in steps of up to eight.
         let overloaded = burst.len() > BURST - 8 && self.driver.is_falling_behind(port);
         if pipeline.trace.packets_left == 0 {
-            self.pass(now, port, &mut burst, overloaded);
+            self.pass(now, port, overloaded);
         } else {
-            self.pass_traced(now, port, std::mem::take(&mut burst), overloaded);
+            self.pass_traced(now, port, overloaded);
         }
         self.finish_burst(now);
         true
     }
 
-    /// Empties `burst`.
+    /// Takes the packets that have been received into the probes.
     #[inline(always)]
-    fn pass(&mut self, now: Time, port: PortId, burst: &mut Burst<D::Packet>, overloaded: bool) {
+    fn pass(&mut self, now: Time, port: PortId, overloaded: bool) {
         let (pipeline, probes, driver) = (&mut self.pipeline, &mut *self.probes, &mut self.driver);
         match pipeline.ports[port.index()].peer {
-            Some(peer) => pipeline.pass_inline(now, [port, peer], burst, probes, overloaded, driver),
-            None => pipeline.relay_burst(now, port, burst, probes, overloaded, driver),
+            Some(peer) => pipeline.pass_inline(now, [port, peer], probes, overloaded, driver),
+            None => pipeline.relay_burst(now, port, probes, overloaded, driver),
         }
     }
 

@@ -10,7 +10,7 @@ use crate::egress::{Arrivals, Overhead};
 use crate::members::Members;
 use crate::relay::{Changes, plain};
 use crate::table::{FlowTable, Hash, Hasher, Key, Leads, Scope, View};
-use crate::wire::headers::{Rows, TAGGED, UNTAGGED, WideAddresses};
+use crate::wire::headers::{Headers, Rows, TAGGED, UNTAGGED, WideAddresses};
 use crate::wire::link::Vlan;
 use crate::wire::tos::IpHeader;
 use crate::wire::udp::{self, Layout};
@@ -102,11 +102,14 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         let count = packets.len().min(BURST);
         let mut plain = Members::default();
         if self.framing == Framing::Ethernet {
-            cpu::tuned(
+            let are_usual = cpu::tuned(
                 #[inline(always)]
                 || self.copy_headers(packets, &mut parsed.rows, &mut arrivals.headers),
             );
-            plain = cpu::run(ReadRows { parser: self, count, parsed, arrivals });
+            plain = match are_usual {
+                true => cpu::run(ReadRows::<RELAY, true> { parser: self, count, parsed, arrivals }),
+                false => cpu::run(ReadRows::<RELAY, false> { parser: self, count, parsed, arrivals }),
+            };
         }
         parsed.unusual.0 = Members::first(count).without(plain);
         for place in parsed.unusual.0 {
@@ -120,31 +123,37 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         |addresses| self.scope.fingerprint(self.hasher, addresses)
     }
 
+    /// True if all that it has copied are [`IpHeader::USUAL`].
     #[inline(always)]
-    fn copy_headers(&self, packets: &[impl Packet], rows: &mut Rows, headers: &mut [IpHeader; BURST]) {
+    fn copy_headers(&self, packets: &[impl Packet], rows: &mut Rows, headers: &mut [IpHeader; BURST]) -> bool {
+        let mut are_usual = true;
         *headers = [IpHeader::USUAL; _];
         for (place, packet) in (0..BURST).zip(packets) {
             let frame = packet.bytes();
-            // Each shortcut has a call of its own, so that its offsets are constants there.
-            if packet.length() != frame.len() {
-                std::hint::cold_path();
-                rows.skip(place);
-            } else if rows.copy_usual(place, frame).is_some() {
-            } else if let Some(header) = rows.copy::<UNTAGGED>(place, frame, self.fingerprint()) {
-                headers[place] = header;
-            } else if let Some(header) = rows.copy::<TAGGED>(place, frame, self.fingerprint()) {
-                headers[place] = header;
-            } else {
-                std::hint::cold_path();
-                rows.skip(place);
+            if packet.length() == frame.len() {
+                if rows.copy_usual(place, frame).is_some() {
+                    continue;
+                }
+                are_usual = false;
+                // Each kind has a call of its own, so that its offsets are constants there.
+                if let Some(header) = rows.copy::<UNTAGGED>(place, frame, self.fingerprint()) {
+                    headers[place] = header;
+                    continue;
+                }
+                if let Some(header) = rows.copy::<TAGGED>(place, frame, self.fingerprint()) {
+                    headers[place] = header;
+                    continue;
+                }
             }
+            std::hint::cold_path();
+            rows.skip(place);
         }
+        are_usual
     }
 
-    /// Notes what the rows from `place` on say, and returns which of them are plain.
+    /// Notes what the `headers` from `place` on say, and returns which of them are plain.
     #[inline(always)]
-    fn read<W: Words>(&self, place: usize, parsed: &mut Parsed, arrivals: &mut Arrivals) -> W {
-        let headers = parsed.rows.headers::<W>(place);
+    fn read<W: Words>(&self, place: usize, headers: Headers<W>, parsed: &mut Parsed, arrivals: &mut Arrivals) -> W {
         let (are_plain, mut keys) = (headers.are_plain(), self.scope.keys(&headers));
         let hashes = self.hasher.hashes(self.scope.without_senders(keys, headers.is_ipv6()));
         hashes.store(&mut parsed.hashes, place);
@@ -175,21 +184,21 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         parsed.unusual.1[place] = layout.unwrap_or_default();
         let copied = |&layout: &Layout| parsed.rows.copy_located(place, (frame, layout), self.fingerprint()).is_some();
         let Some(layout) = layout.filter(copied) else { return parsed.set_key(place, Key::NO_FLOW) };
-        self.read::<Word>(place, parsed, arrivals);
+        self.read::<Word>(place, parsed.rows.headers(place), parsed, arrivals);
         (arrivals.costs[place], arrivals.ip_lengths[place]) = (self.overhead.cost(length), layout.ip_length);
         arrivals.headers[place] = IpHeader { at: layout.ip, family: layout.family };
     }
 }
 
 /// Reads the first `count` rows, and gives those that are plain. Any beyond them are stale, and so is what they say.
-struct ReadRows<'a, const RELAY: bool> {
+struct ReadRows<'a, const RELAY: bool, const ARE_USUAL: bool> {
     parser: &'a Parser<'a, RELAY>,
     count: usize,
     parsed: &'a mut Parsed,
     arrivals: &'a mut Arrivals,
 }
 
-impl<const RELAY: bool> Kernel for ReadRows<'_, RELAY> {
+impl<const RELAY: bool, const ARE_USUAL: bool> Kernel for ReadRows<'_, RELAY, ARE_USUAL> {
     type Output = Members;
 
     #[inline(always)]
@@ -197,7 +206,9 @@ impl<const RELAY: bool> Kernel for ReadRows<'_, RELAY> {
         let (hasher, mut plain) = (*self.parser.hasher, Members::default());
         let parser = Parser { hasher: &hasher, ..*self.parser };
         for place in (0..self.count.min(BURST)).step_by(W::COUNT) {
-            plain = plain.or(Members::among(place, parser.read::<W>(place, self.parsed, self.arrivals)));
+            let headers = self.parsed.rows.headers::<W>(place);
+            let headers = if ARE_USUAL { headers.as_usual() } else { headers };
+            plain = plain.or(Members::among(place, parser.read(place, headers, self.parsed, self.arrivals)));
             // Those of the step before, which need no waiting for.
             if let Some(before) = place.checked_sub(W::COUNT) {
                 parser.prefetch::<W>(before, self.parsed);

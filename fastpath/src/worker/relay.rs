@@ -9,7 +9,7 @@ use super::Pipeline;
 use super::inline::set_tos;
 use super::lookup::Probes;
 use crate::command::Latched;
-use crate::driver::{BURST, Burst, Driver, Packet};
+use crate::driver::{BURST, Driver, Packet};
 use crate::egress::{Batch, Finish, Offer, Overhead};
 use crate::members::Members;
 use crate::relay::plain::{Way, Ways};
@@ -57,7 +57,7 @@ struct NewHeaders<'a, const IP: usize> {
 
 impl<const IP: usize> Finish for NewHeaders<'_, IP> {
     #[inline(always)]
-    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch<P>, place: usize, tos: Tos) {
+    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos) {
         let Some(way) = self.changes.way(place, self.ways) else {
             std::hint::cold_path();
             return set_tos(packet, IP, batch.arrivals.headers[place].family, tos);
@@ -76,7 +76,7 @@ impl<P: Packet> Probes<P> {
             rewritten.as_ref().map_or((NO_EXIT, 0), |it| (it.exit.0, it.cost));
         let Some(Rewritten { packet, visit, exit, family, tos, .. }) = rewritten else { return };
         self.parsed.changes.leave_out(place);
-        batch.put(place, packet);
+        self.packets.apart()[place] = Some(packet);
         (batch.flows[place], batch.arrivals.ip_lengths[place]) = (visit.flow, visit.layout.ip_length);
         (batch.arrivals.headers[place].family, batch.arrivals.tos[place]) = (family, tos);
         batch.meter(place, visit.since, flows.at(visit.flow), exit);
@@ -89,13 +89,12 @@ impl<P: Packet> Pipeline<P> {
         &mut self,
         now: Time,
         port: PortId,
-        burst: &mut Burst<P>,
         probes: &mut Probes<P>,
         overloaded: bool,
         driver: &mut D,
     ) {
         // The overhead is that of each packet's exit, and is added once that is known.
-        let count = self.look_up((Scope::<true>(port), Overhead::default()), burst, probes, overloaded);
+        let count = self.look_up((Scope::<true>(port), Overhead::default()), probes, overloaded);
         let (mut next, mut has_prefetched) = (0, false);
         while let Some(place) = self.meter_plain(now, probes, next..count) {
             let (flows, key) = (self.table.store.flows(), probes.parsed.key(place).without_sender());
@@ -109,7 +108,7 @@ impl<P: Packet> Pipeline<P> {
                 later.for_each(|flow| self.relay.prefetch(flow));
             }
             let visit = Visit { port, since: now, flow: probes.batch.flows[place], layout: probes.layout(place) };
-            let rewritten = probes.batch.packets[place].take().and_then(|packet| self.relay_any(now, visit, packet));
+            let rewritten = probes.packets.apart()[place].take().and_then(|packet| self.relay_any(now, visit, packet));
             probes.put_rewritten(place, self.table.store.flows(), rewritten);
             next = place + 1;
         }
@@ -121,7 +120,7 @@ impl<P: Packet> Pipeline<P> {
     /// or whose guess was wrong. It returns that one's place.
     #[inline(never)]
     fn meter_plain(&self, now: Time, probes: &mut Probes<P>, places: Range<usize>) -> Option<usize> {
-        let (Probes { batch, parsed, exits }, flows, ways) = (probes, self.table.store.flows(), self.relay.ways());
+        let (Probes { batch, parsed, exits, .. }, flows, ways) = (probes, self.table.store.flows(), self.relay.ways());
         for place in places.start..places.end.min(BURST) {
             let Some(flow) = batch.guessed(place, flows) else { return Some(place) };
             let ip_length = batch.arrivals.ip_lengths[place];
@@ -158,14 +157,14 @@ impl<P: Packet> Pipeline<P> {
         &mut self,
         now: Time,
         exit: PortId,
-        Probes { batch, parsed, .. }: &mut Probes<P>,
+        Probes { packets, batch, parsed, .. }: &mut Probes<P>,
         members: Members,
         driver: &mut D,
     ) {
         let port = &mut self.ports[exit.index()];
         let (flows, ways) = (self.table.store.flows(), self.relay.ways());
         let finish = NewHeaders::<IP> { flows, changes: &parsed.changes, ways, link: port.link };
-        let offer = Offer { now, flows, batch, bin: &mut self.bin, finish };
+        let offer = Offer { now, flows, batch, packets, bin: &mut self.bin, finish };
         port.egress.expect(now, members);
         cpu::tuned(
             #[inline(always)]
@@ -290,8 +289,8 @@ impl<P: Packet> Pipeline<P> {
             let mut looped = std::mem::take(&mut self.looped).into_iter().peekable();
             while let Some(&(port, _)) = looped.peek() {
                 let same_port = std::iter::from_fn(|| looped.next_if(|(next, _)| *next == port));
-                let mut burst = same_port.map(|(_, packet)| packet).collect();
-                self.relay_burst(now, port, &mut burst, probes, false, driver);
+                probes.packets.together.extend(same_port.map(|(_, packet)| packet));
+                self.relay_burst(now, port, probes, false, driver);
             }
         }
         while let Some((port, packet)) = self.looped.pop() {

@@ -2,9 +2,8 @@
 
 use super::parse::Parser;
 use super::{Worker, inline};
+use crate::driver::Driver;
 use crate::driver::generator::{Generator, SoftwarePool, Workload};
-use crate::driver::software::Frame;
-use crate::driver::{Burst, Driver};
 use crate::members::Members;
 use crate::table::Scope;
 use crate::{Framing, Handle, PortId, Time};
@@ -30,7 +29,6 @@ impl Stage {
 pub struct Stages {
     worker: Worker<Generator<SoftwarePool>>,
     handle: Handle,
-    burst: Burst<Frame>,
     count: usize,
     now: Time,
     next_control: Time,
@@ -46,7 +44,7 @@ impl Stages {
             handle.add_flow(workload.flow(flow))?;
             worker.apply_commands(Time::ZERO);
         }
-        Ok(Self { worker, handle, burst: Burst::new(), count: 0, now: Time::ZERO, next_control: Time::ZERO })
+        Ok(Self { worker, handle, count: 0, now: Time::ZERO, next_control: Time::ZERO })
     }
 
     /// Run them in the order of [`Stage::ALL`].
@@ -64,12 +62,12 @@ impl Stages {
         match stage {
             Stage::Receive => {
                 self.now = driver.time(Time::ZERO);
-                driver.receive(PORT, &mut self.burst);
-                self.count = self.burst.len();
+                driver.receive(PORT, &mut probes.packets.together);
+                self.count = probes.packets.together.len();
             }
             Stage::Parse => {
                 let parser = Parser::new(table, Scope::<false>(PORT), Framing::Ethernet, egress.overhead());
-                probes.parse(&parser, &mut self.burst);
+                probes.parse(&parser);
             }
             Stage::Guess => probes.guess(table, self.count),
             Stage::Meter => inline::meter(self.now, table, PORT, probes, self.count),

@@ -6,7 +6,7 @@ use ringbuf::traits::{Observer, Producer};
 
 use super::{Pipeline, Worker};
 use crate::command::HostFrame;
-use crate::driver::{Burst, Driver, Packet};
+use crate::driver::{Driver, Packet};
 use crate::table::Group;
 use crate::trace::{MAX_FLOWS, Record, Verdict};
 use crate::wire::{chunk, udp};
@@ -21,7 +21,7 @@ impl<P> Pipeline<P> {
 
 impl<D: Driver> Worker<D> {
     #[cold]
-    pub(super) fn pass_traced(&mut self, now: Time, port: PortId, burst: Burst<D::Packet>, overloaded: bool) {
+    pub(super) fn pass_traced(&mut self, now: Time, port: PortId, overloaded: bool) {
         let (store, framing) = (&self.pipeline.table.store, self.pipeline.ports[port.index()].framing);
         let traced = self.pipeline.trace.flows.iter().flatten();
         let wanted_ports: ArrayVec<_, MAX_FLOWS> = traced.map(|&id| store.flow(id).key().ports()).collect();
@@ -33,24 +33,24 @@ impl<D: Driver> Worker<D> {
                 wanted_ports.iter().any(|wanted| (0..2).all(|end| wanted[end] == [0; 2] || wanted[end] == ports[end]))
             })
         };
-        let mut others = Burst::new();
-        for packet in burst {
+        for packet in std::mem::take(&mut self.probes.packets.together) {
             if self.pipeline.trace.packets_left > 0 && !self.pipeline.rings.traced.is_full() && may_be_wanted(&packet) {
-                self.pass(now, port, &mut others, overloaded);
+                self.pass(now, port, overloaded);
                 self.finish_burst(now);
                 self.pass_alone(now, port, packet);
             } else {
-                others.push(packet);
+                self.probes.packets.together.push(packet);
             }
         }
-        self.pass(now, port, &mut others, overloaded);
+        self.pass(now, port, overloaded);
     }
 
     fn pass_alone(&mut self, now: Time, port: PortId, packet: D::Packet) {
         let (bytes, length) = (packet.bytes().iter().copied().take(HostFrame::MAX).collect(), packet.length());
         let (order, drops) = (self.pipeline.trace, self.pipeline.drops());
         let marks = order.flows.map(|id| id.map(|id| self.pipeline.table.store.marks(id)));
-        self.pass(now, port, &mut [packet].into_iter().collect(), false);
+        self.probes.packets.together.push(packet);
+        self.pass(now, port, false);
 
         let (pipeline, flow) = (&mut self.pipeline, self.probes.batch.flows[0]);
         if let Some(place) = order.flows.iter().position(|&id| id == Some(flow)) {

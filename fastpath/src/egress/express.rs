@@ -15,10 +15,15 @@ use crate::table::Group;
 impl<P: Packet> Egress<P> {
     /// Call it before offering a burst. If it has several packets, an idle link could have been sending them since the
     /// last poll.
+    ///
+    /// A shared link keeps as much time again for a worker that is held up with a burst in hand. Were that time lost, the
+    /// burst would start a queue that a full link never drains.
     #[inline(always)]
     pub(crate) fn expect(&mut self, now: Time, burst: Members) {
         if self.busy.is_empty() {
-            self.waiting_since = Some(if burst.has_several() { self.last_poll } else { now });
+            let idle = if burst.has_several() { now.nanos().saturating_sub(self.last_poll.nanos()) } else { 0 };
+            self.waiting_since =
+                Some(Time::from_nanos(now.nanos().saturating_sub(idle << u8::from(self.peers.exist()))));
         }
     }
 
@@ -33,7 +38,7 @@ impl<P: Packet> Egress<P> {
         let (Some(last), now, batch) = (members.end().checked_sub(1), offer.now, offer.batch) else { return true };
         let waiting_since = self.waiting_since.unwrap_or(now);
         // Other workers have charged the link since `now` was read, up to later times. The link waits off any overdraft.
-        let lead = if self.peers.exist() { (now - waiting_since).min(CATCH_UP) } else { Duration::ZERO };
+        let lead = if self.peers.exist() { ((now - waiting_since) / 2).min(CATCH_UP) } else { Duration::ZERO };
         let credit = self.shaper.credit(now, lead, waiting_since);
         // A packet may start while there is any credit.
         let mut total = members.sum(&batch.arrivals.costs);

@@ -4,7 +4,7 @@ use super::WorkerLink;
 use super::flows::FlowRecords;
 use crate::egress::Lane;
 use crate::shedding::LaneLoad;
-use crate::table::FlowStore;
+use crate::table::{Activity, FlowStore};
 use crate::{FlowCounters, FlowId, PortId, Settings};
 
 pub(crate) struct Readings<'a> {
@@ -29,9 +29,14 @@ impl Readings<'_> {
         counters
     }
 
-    /// The port that the flow last left by.
-    pub(crate) fn exit(&self, id: FlowId) -> Option<PortId> {
-        self.stores(id).find_map(|store| store.flow(id).exit())
+    /// Less than [`Readings::flow`], for a pass over all flows. It leaves out workers that the flow has never left by.
+    #[inline(always)]
+    pub(crate) fn activity(&self, id: FlowId) -> Activity {
+        let mut activity = Activity::default();
+        for store in self.stores(id) {
+            store.add_activity(id, &mut activity);
+        }
+        activity
     }
 
     pub(crate) fn lane(&self, port: PortId, lane: Lane) -> LaneLoad {

@@ -28,15 +28,25 @@ const SAMPLES_PER_POLL: usize = 16 * 1024;
 /// Ids from here on are given to flows that name no call.
 const FIRST_UNNAMED: u64 = 1 << 63;
 
+/// A call `had_slowed` if it was shed although it had slowed down, since no other was left.
 #[derive(Clone, Copy, PartialEq)]
 enum Standing {
     Kept,
-    /// Shed, and not yet seen to lose a packet; with the low bits of its count of drops at that time.
+    /// Shed, and not yet seen to lose a packet; with the low bytes of its count of drops at that time.
     Shed {
-        dropped: u16,
+        had_slowed: bool,
+        dropped: [u8; 2],
     },
     /// Shed, and reported as such.
-    Reported,
+    Reported {
+        had_slowed: bool,
+    },
+}
+
+impl Standing {
+    fn is_reported(self) -> bool {
+        matches!(self, Self::Reported { .. })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -44,8 +54,6 @@ struct Tracked {
     call: CallId,
     lane: Lane,
     standing: Standing,
-    /// Whether it was shed although it had slowed down, since no other call was left.
-    had_slowed: bool,
     gauge: Gauge,
 }
 
@@ -55,7 +63,7 @@ impl Tracked {
     }
 }
 
-const _: () = assert!(size_of::<Option<Tracked>>() == 48);
+const _: () = assert!(size_of::<Option<Tracked>>() == 40);
 
 /// One flow of the call that a walk is looking at.
 struct Member {
@@ -63,7 +71,6 @@ struct Member {
     exit: Option<PortId>,
     rate: f64,
     has_slowed: bool,
-    dropped: u64,
 }
 
 /// What a walk needs beside its own level.
@@ -76,21 +83,17 @@ struct Roster<'a> {
 }
 
 impl Roster<'_> {
+    #[inline(always)]
     fn sample(&mut self, flow: FlowId) -> Option<Member> {
-        let tracked = self.flows[flow.index()].as_mut()?;
-        let (counters, exit) = (self.readings.flow(flow), self.readings.exit(flow));
-        tracked.gauge.sample(
-            self.now,
-            &counters,
-            self.readings.settings.ports[exit.unwrap_or_default().index()].overhead,
-        );
-        Some(Member {
-            flow,
-            exit,
-            rate: tracked.gauge.rate(),
-            has_slowed: tracked.gauge.has_slowed(),
-            dropped: counters.dropped,
-        })
+        let gauge = &mut self.flows[flow.index()].as_mut()?.gauge;
+        let activity = self.readings.activity(flow);
+        let (exit, ports) = (activity.exit, &self.readings.settings.ports);
+        gauge.sample(self.now, activity, ports[exit.unwrap_or_default().index()].overhead);
+        Some(Member { flow, exit, rate: gauge.rate(), has_slowed: gauge.has_slowed() })
+    }
+
+    fn dropped(&self, flow: FlowId) -> [u8; 2] {
+        (self.readings.flow(flow).dropped as u16).to_le_bytes()
     }
 
     fn measure<'b>(&mut self, flows: impl Iterator<Item = &'b OfCall>) -> Vec<Member> {
@@ -100,12 +103,12 @@ impl Roster<'_> {
     fn set_shed(&mut self, members: &[Member], shed: bool) {
         let (had_slowed, mut restored) = (members.iter().any(|member| member.has_slowed), None);
         for member in members {
+            let standing =
+                if shed { Standing::Shed { had_slowed, dropped: self.dropped(member.flow) } } else { Standing::Kept };
             let Some(tracked) = &mut self.flows[member.flow.index()] else { continue };
-            if tracked.standing == Standing::Reported {
+            if std::mem::replace(&mut tracked.standing, standing).is_reported() {
                 restored = Some(Event::Restored { call: tracked.call, media: tracked.media() });
             }
-            tracked.standing = if shed { Standing::Shed { dropped: member.dropped as u16 } } else { Standing::Kept };
-            tracked.had_slowed = had_slowed;
             self.commands.push_back(Command::SetShed(member.flow, shed));
         }
         self.events.extend(restored);
@@ -153,8 +156,8 @@ impl Shedder {
             let was_last = self.remove(id);
             self.events.extend(was_last.map(|old| Event::Restored { call: old.call, media: old.media() }));
             let shed = self.levels[lane.index()].insert(call, id);
-            let standing = if shed { Standing::Shed { dropped: 0 } } else { Standing::Kept };
-            Tracked { call, lane, standing, had_slowed: false, gauge: old.map(|old| old.gauge).unwrap_or_default() }
+            let standing = if shed { Standing::Shed { had_slowed: false, dropped: [0; 2] } } else { Standing::Kept };
+            Tracked { call, lane, standing, gauge: old.map(|old| old.gauge).unwrap_or_default() }
         });
         tracked.gauge.set_allowance(spec.allowance);
         self.flows[id.index()] = Some(tracked);
@@ -170,7 +173,7 @@ impl Shedder {
         let tracked = self.flows.get_mut(id.index())?.take()?;
         let level = &mut self.levels[tracked.lane.index()];
         level.remove(tracked.call, id);
-        (tracked.standing == Standing::Reported && level.shed_flows(tracked.call).next().is_none()).then_some(tracked)
+        (tracked.standing.is_reported() && level.shed_flows(tracked.call).next().is_none()).then_some(tracked)
     }
 
     pub(crate) fn poll(&mut self, now: Time, readings: &Readings<'_>, commands: &mut VecDeque<Command>) {
@@ -222,22 +225,25 @@ impl Shedder {
 }
 
 /// Samples a flow. A shed call is reported only once it loses packets: it may be silent, or slow down in time.
+#[inline(always)]
 fn review(flow: FlowId, levels: &mut [Level], roster: &mut Roster<'_>) {
-    let Some((member, tracked)) = roster.sample(flow).zip(roster.flows[flow.index()]) else { return };
-
-    let level = &mut levels[tracked.lane.index()];
-    if tracked.standing != Standing::Kept && member.has_slowed && !tracked.had_slowed {
-        level.reprieve(tracked.call, roster);
-    } else if matches!(tracked.standing, Standing::Shed { dropped } if dropped != member.dropped as u16)
-        && member.exit.is_some()
-    {
-        let mut is_news = true;
-        for sibling in level.shed_flows(tracked.call) {
-            let standing = roster.flows[sibling.index()]
-                .as_mut()
-                .map(|sibling| std::mem::replace(&mut sibling.standing, Standing::Reported));
-            is_news &= standing != Some(Standing::Reported);
+    let Some((member, tracked)) = roster.sample(flow).zip(roster.flows[flow.index()].as_ref()) else { return };
+    let (level, call, media) = (&mut levels[tracked.lane.index()], tracked.call, tracked.media());
+    match tracked.standing {
+        Standing::Shed { had_slowed: false, .. } | Standing::Reported { had_slowed: false } if member.has_slowed => {
+            level.reprieve(call, roster);
         }
-        roster.events.extend(is_news.then_some(Event::Shed { call: tracked.call, media: tracked.media() }));
+        Standing::Shed { dropped, .. } if member.exit.is_some() && dropped != roster.dropped(flow) => {
+            let mut is_news = true;
+            for sibling in level.shed_flows(call) {
+                let Some(Tracked { standing, .. }) = &mut roster.flows[sibling.index()] else { continue };
+                is_news &= !standing.is_reported();
+                if let Standing::Shed { had_slowed, .. } = *standing {
+                    *standing = Standing::Reported { had_slowed };
+                }
+            }
+            roster.events.extend(is_news.then_some(Event::Shed { call, media }));
+        }
+        _ => {}
     }
 }

@@ -1,6 +1,6 @@
 //! The flow table. Each worker owns one, and changes it between bursts.
 //!
-//! A flow costs 64 bytes of hot state, 24 of totals and 15 of index.
+//! A flow costs 64 bytes of hot state, 24 of totals and 17 of indexes.
 
 mod counts;
 mod flow;
@@ -16,7 +16,7 @@ pub(crate) use flow::{Flow, Group, Meter, Treatment};
 pub(crate) use hash::{Hash, Hasher};
 pub(crate) use index::{Index, Leads, View};
 pub(crate) use key::{Key, Scope, widened};
-pub(crate) use store::{FlowStore, Flows};
+pub(crate) use store::{Activity, FlowStore, Flows};
 
 use crate::{FlowId, Time};
 

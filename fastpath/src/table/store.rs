@@ -8,7 +8,7 @@ use super::counts::{CountTotal, TallyTotal};
 use super::flow::Flow;
 use crate::cell::Cell32;
 use crate::memory::HugeSlice;
-use crate::{FlowCounters, FlowId, cpu};
+use crate::{FlowCounters, FlowId, PortId, cpu};
 
 const FLOWS_PER_PAGE: u32 = (4096 / size_of::<Flow>()) as u32;
 
@@ -20,6 +20,16 @@ struct Totals {
     marks: CountTotal,
     /// Packets from the wrong sender.
     refused: Cell32,
+}
+
+/// The low bits of a flow's counters, which are enough for a difference.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Activity {
+    pub(crate) packets: u32,
+    pub(crate) bytes: u32,
+    pub(crate) marked: u16,
+    /// The port that it last left by.
+    pub(crate) exit: Option<PortId>,
 }
 
 /// The part of a worker's table that the control thread reads.
@@ -135,6 +145,17 @@ impl FlowStore {
 
     pub(crate) fn marks(&self, id: FlowId) -> u32 {
         self.flow(id).marks.read(&self.totals[id.index()].marks)
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_activity(&self, id: FlowId, sum: &mut Activity) {
+        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        let Some(exit) = flow.exit() else { return };
+        let arrivals = flow.arrivals.read(&totals.arrivals);
+        sum.packets = sum.packets.wrapping_add(arrivals.packets as u32);
+        sum.bytes = sum.bytes.wrapping_add(arrivals.bytes as u32);
+        sum.marked = sum.marked.wrapping_add(flow.marks.read(&totals.marks) as u16);
+        sum.exit.get_or_insert(exit);
     }
 
     pub(crate) fn add_counters(&self, id: FlowId, sum: &mut FlowCounters) {

@@ -21,7 +21,8 @@ pub(crate) mod protocol {
     pub(crate) const SCTP: u8 = 132;
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::NoUninit)]
+#[repr(u8)]
 pub(crate) enum Family {
     #[default]
     V4,

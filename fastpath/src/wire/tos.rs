@@ -42,7 +42,7 @@ impl Tos {
 }
 
 /// Where a frame's IP header starts, and which it is.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, bytemuck::NoUninit)]
 #[repr(C, align(2))]
 pub(crate) struct IpHeader {
     pub(crate) at: u8,
@@ -54,9 +54,8 @@ impl IpHeader {
     pub(crate) const USUAL: Self = Self { at: super::link::ETHERNET_HEADER as u8, family: Family::V4 };
 
     #[inline(always)]
-    pub(crate) fn is_usual(self) -> bool {
-        let word = |header: Self| u16::from_ne_bytes([header.at, header.family as u8]);
-        word(self) == word(Self::USUAL)
+    pub(crate) fn is_usual(&self) -> bool {
+        bytemuck::cast_ref::<_, u16>(self) == bytemuck::cast_ref::<_, u16>(&Self::USUAL)
     }
 }
 

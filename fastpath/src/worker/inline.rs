@@ -73,14 +73,14 @@ struct OnlyTos;
 impl Finish for OnlyTos {
     #[inline(always)]
     fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos) {
-        let (header, checksum) = (batch.arrivals.headers[place], batch.arrivals.checksums[place] as u16);
+        let (header, checksum) = (&batch.arrivals.headers[place], batch.arrivals.checksums[place] as u16);
         let mut set = |IpHeader { at, family }| {
             if let Some(mut field) = TosField::new(packet.bytes_mut(), at.into(), family) {
                 field.set_from(tos, checksum);
             }
         };
         // The first call has constant offsets.
-        if header.is_usual() { set(IpHeader::USUAL) } else { set(header) }
+        if header.is_usual() { set(IpHeader::USUAL) } else { set(*header) }
     }
 }
 

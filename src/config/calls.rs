@@ -5,6 +5,7 @@ use bluelight_control::server::ServerSettings;
 use bluelight_fastpath::{CallClass, Priority, Settings};
 use toml::de::DeValue;
 
+use super::priority::class_and_priority;
 use super::section::{Checked, Section, any, distinct};
 use super::value::Value;
 
@@ -73,14 +74,12 @@ impl Value for Levels {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
         const CHOICES: &str = "write \"ets\", \"emergency\" or \"routine\", or one priority as in \"ets:15\"";
         let text = value.as_str().ok_or(CHOICES)?.to_lowercase();
-        let (class, level) = text.split_once(':').map_or((&*text, None), |(class, level)| (class, Some(level)));
-        let priorities: Vec<_> = match level {
-            None => (0..=Priority::HIGHEST.get()).filter_map(Priority::new).collect(),
-            Some(level) => vec![Priority::read(&DeValue::String(level.into()))?],
-        };
-        match (class.trim(), level) {
-            ("ets", _) => Ok(Self(priorities.into_iter().map(CallClass::Ets).collect())),
-            ("routine", _) => Ok(Self(priorities.into_iter().map(CallClass::Routine).collect())),
+        let (class, level) = class_and_priority(&text)?;
+        let all = (0..=Priority::HIGHEST.get()).filter_map(Priority::new);
+        let priorities = all.filter(|&priority| level.is_none_or(|level| level == priority));
+        match (class, level) {
+            ("ets", _) => Ok(Self(priorities.map(CallClass::Ets).collect())),
+            ("routine", _) => Ok(Self(priorities.map(CallClass::Routine).collect())),
             ("emergency", None) => Ok(Self(vec![CallClass::Emergency])),
             _ => Err(format!("`{text}` is not a level: {CHOICES}")),
         }

@@ -8,10 +8,10 @@ use super::section::{Checked, Section, closest};
 use super::value::Value;
 
 pub(super) fn read(section: &mut Section<'_>, default_ets: Priority) -> Checked<PriorityTable> {
-    let mut table = PriorityTable::new(default_ets);
+    let (mut table, defaults) = (PriorityTable::new(default_ets), PriorityTable::new(default_ets));
     let Some(Rows(rows)) = section.get("map")? else { return Ok(table) };
     for (claim, class) in rows {
-        check_claim(&claim, &PriorityTable::new(default_ets)).map_err(|cause| section.problem("map", cause))?;
+        check_claim(&claim, &defaults).map_err(|cause| section.problem("map", cause))?;
         table.set(&claim, class);
     }
     Ok(table)
@@ -56,13 +56,17 @@ impl Value for CallClass {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
         const CHOICES: &str = "write \"ets:N\", \"emergency\" or \"routine:N\", where N is a priority from 0 to 15";
         let text = value.as_str().ok_or(CHOICES)?.to_lowercase();
-        let (class, level) = text.split_once(':').map_or((&*text, None), |(class, level)| (class, Some(level)));
-        let priority = level.map(|level| Priority::read(&DeValue::String(level.into()))).transpose()?;
-        match (class.trim(), priority) {
+        match class_and_priority(&text)? {
             ("ets", Some(priority)) => Ok(Self::Ets(priority)),
             ("emergency", None) => Ok(Self::Emergency),
-            ("routine", _) => Ok(Self::Routine(priority.unwrap_or(Priority::LOWEST))),
+            ("routine", priority) => Ok(Self::Routine(priority.unwrap_or(Priority::LOWEST))),
             _ => Err(format!("`{text}` is not a class: {CHOICES}")),
         }
     }
+}
+
+/// Splits `class` or `class:N`.
+pub(super) fn class_and_priority(text: &str) -> Result<(&str, Option<Priority>), String> {
+    let (class, level) = text.split_once(':').map_or((text, None), |(class, level)| (class, Some(level)));
+    Ok((class.trim(), level.map(|level| Priority::read(&DeValue::String(level.into()))).transpose()?))
 }

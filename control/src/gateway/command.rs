@@ -43,6 +43,8 @@ fn enter(draft: &mut Context, termination: Termination) -> Outcome<()> {
     if draft.terminations.len() == MAX_TERMINATIONS {
         return Err(ErrorCode::TOO_MANY_TERMINATIONS.because(format_args!("the most is {MAX_TERMINATIONS}")));
     }
+    // An allocator may not give back what is shrunk later.
+    draft.terminations.reserve_exact(1);
     draft.terminations.push(termination);
     Ok(())
 }
@@ -110,7 +112,7 @@ impl Gateway {
                 .ok_or_else(|| ErrorCode::NO_CONTEXT_IDS.because("all are in use"));
         }
         match self.contexts.get(&id) {
-            Some(context) if context.preempted_at.is_some() => {
+            Some(context) if context.is_preempted => {
                 Err(ErrorCode::IN_SERVICE_CHANGE.because("the call was pre-empted: subtract it"))
             }
             Some(context) => Ok(Context::clone(context)),

@@ -1,8 +1,6 @@
 //! Making changed copies of contexts real. Everything that can fail comes first, so a refusal changes nothing.
 
-use std::net::SocketAddr;
-
-use bluelight_fastpath::{CallClass, FlowId, Route};
+use bluelight_fastpath::{CallClass, FlowId};
 
 use super::books::{Demand, Resource, Shortage};
 use super::context::{Attachment, Binding, Context, Stream, StreamRef, Termination};
@@ -36,10 +34,6 @@ impl Change<'_> {
 
 fn flows(plans: &[Plan]) -> impl Iterator<Item = &PlannedFlow> {
     plans.iter().flat_map(|plan| &plan.flows)
-}
-
-fn inline_ends(flow: &PlannedFlow) -> Option<(SocketAddr, SocketAddr)> {
-    if let Route::Inline { source, destination } = flow.spec.route { Some((source, destination)) } else { None }
 }
 
 fn bindings(context: &Context) -> impl Iterator<Item = Binding> {
@@ -104,17 +98,16 @@ impl Gateway {
             let cause = "a stream can be sent to only one other termination: isolate the third, or make it inactive";
             return Err(ErrorCode::TOO_MANY_TERMINATIONS.because(cause));
         }
-        for (at, ends @ (source, destination)) in flows(&change.after).filter_map(inline_ends).enumerate() {
-            let is_repeat = change.drafts.len() > 1
-                && flows(&change.after).filter_map(inline_ends).take(at).any(|other| other == ends);
-            let owner = self.inline_flows.get(&ends).filter(|&&owner| is_repeat || !change.involves(owner));
-            if let Some(ContextId(owner)) = owner {
+        let inline = || flows(&change.after).filter_map(PlannedFlow::inline_ends);
+        for (at, ends @ [source, destination]) in inline().enumerate() {
+            let is_repeat = change.drafts.len() > 1 && inline().take(at).any(|other| other == ends);
+            if let Some(ContextId(owner)) = self.owner_of_flow(ends, |owner| is_repeat || !change.involves(owner)) {
                 return Err(ErrorCode::CONFLICTING_VALUES
                     .because(format_args!("context {owner} has the flow from {source} to {destination}")));
             }
         }
         let named =
-            || change.drafts.iter().flat_map(bindings).filter_map(|binding| Some((binding.pool, binding.port?)));
+            || change.drafts.iter().flat_map(bindings).filter_map(|binding| Some((binding.pool, binding.port()?)));
         for (at, (pool, port)) in named().enumerate() {
             let is_taken = self.pools[pool].owner(port).is_some_and(|owner| !change.involves(owner));
             if is_taken || named().take(at).any(|other| other == (pool, port)) {
@@ -140,7 +133,7 @@ impl Gateway {
             return false;
         };
         let is_entrance = |stream: &Stream| {
-            stream.binding.is_some_and(|own| own.address == remote.ip() && own.port == Some(remote.port() & !1))
+            stream.binding.is_some_and(|own| own.address == remote.ip() && own.port() == Some(remote.port() & !1))
         };
         let owner = self.pools.owner(port, remote);
         if origin.streams().any(|(other, theirs)| {
@@ -219,8 +212,8 @@ impl Gateway {
             if new.is_none_or(|new| new.sender != old.sender) {
                 self.carry_counts(change.drafts, id, old, new);
             }
-            if let Some(ends) = inline_ends(old) {
-                self.inline_flows.remove(&ends);
+            if let Some(ends) = old.inline_ends() {
+                self.inline_flows.remove(&ends, self.flow_owners[id.index()]);
             }
             if new.is_none() {
                 self.fast_path.remove_flow(id);
@@ -239,7 +232,7 @@ impl Gateway {
                 draft.flows.push(new.installed_as(id));
                 self.flow_owners.resize(self.flow_owners.len().max(id.index() + 1), ContextId::NULL);
                 self.flow_owners[id.index()] = draft.id;
-                self.inline_flows.extend(inline_ends(new).map(|ends| (ends, draft.id)));
+                new.inline_ends().inspect(|ends| self.inline_flows.insert(ends, draft.id));
             }
         }
         for ((draft, after), before) in change.drafts.iter().zip(&change.after).zip(&change.before) {
@@ -252,18 +245,25 @@ impl Gateway {
     fn settle_ports(&mut self, change: &mut Change<'_>) {
         let old = change.drafts.iter().filter_map(|draft| self.contexts.get(&draft.id)).flat_map(|old| bindings(old));
         for binding in old.filter(|old| {
-            !change.drafts.iter().flat_map(bindings).any(|new| (new.pool, new.port) == (old.pool, old.port))
+            !change.drafts.iter().flat_map(bindings).any(|new| (new.pool, new.port()) == (old.pool, old.port()))
         }) {
-            binding.port.inspect(|&port| self.pools[binding.pool].release(port));
+            binding.port().inspect(|&port| self.pools[binding.pool].release(port));
         }
         for draft in change.drafts.iter() {
-            bindings(draft)
-                .for_each(|binding| _ = binding.port.inspect(|&port| self.pools[binding.pool].assign(port, draft.id)));
+            bindings(draft).for_each(|binding| {
+                _ = binding.port().inspect(|&port| self.pools[binding.pool].assign(port, draft.id))
+            });
         }
         for (draft, plan) in change.drafts.iter_mut().zip(&mut change.after) {
             let streams = draft.terminations.iter_mut().flat_map(|termination| &mut termination.streams);
-            let open = streams.filter_map(|stream| stream.binding.as_mut()).filter(|binding| binding.port.is_none());
-            if open.map(|binding| binding.port = self.pools[binding.pool].allocate(draft.id)).count() > 0 {
+            let open = streams.filter_map(|stream| stream.binding.as_mut()).filter(|binding| binding.port().is_none());
+            if open
+                .map(|binding| {
+                    *binding = Binding::new(binding.pool, binding.address, self.pools[binding.pool].allocate(draft.id))
+                })
+                .count()
+                > 0
+            {
                 *plan = self.plan(draft);
             }
         }
@@ -303,7 +303,6 @@ impl Gateway {
             self.heartbeats.extend(termination.heartbeat_at.map(|at| (at, id, termination.serial)));
         }
         if !draft.terminations.is_empty() {
-            draft.terminations.shrink_to_fit();
             self.contexts.insert(id, Box::new(draft));
         }
     }

@@ -1,6 +1,7 @@
 //! A call as the controller has described it. Flows and bookings are worked out from this alone.
 
 use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -108,8 +109,8 @@ pub(super) struct Context {
     /// The directions that Topology has cut, each for one stream or for all.
     pub(super) cuts: Vec<Cut>,
     pub(super) flows: Vec<InstalledFlow>,
-    /// Since when it holds nothing, and waits only to be subtracted.
-    pub(super) preempted_at: Option<Time>,
+    /// Then it holds nothing, and waits only to be subtracted.
+    pub(super) is_preempted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,7 +131,7 @@ impl Context {
             terminations: Vec::new(),
             cuts: Vec::new(),
             flows: Vec::new(),
-            preempted_at: None,
+            is_preempted: false,
         }
     }
 
@@ -213,13 +214,21 @@ impl Termination {
 pub(super) struct Binding {
     pub(super) pool: PoolId,
     pub(super) address: IpAddr,
-    /// `None` until the call has been admitted.
-    pub(super) port: Option<u16>,
+    port: Option<NonZeroU16>,
 }
 
 impl Binding {
+    pub(super) fn new(pool: PoolId, address: IpAddr, port: Option<u16>) -> Self {
+        Self { pool, address, port: port.and_then(NonZeroU16::new) }
+    }
+
+    /// `None` until the call has been admitted.
+    pub(super) fn port(&self) -> Option<u16> {
+        self.port.map(NonZeroU16::get)
+    }
+
     pub(super) fn end(&self, component: Component) -> SocketAddr {
-        SocketAddr::new(self.address, self.port.unwrap_or(0) + u16::from(component == Component::Rtcp))
+        SocketAddr::new(self.address, self.port().unwrap_or(0) + u16::from(component == Component::Rtcp))
     }
 }
 

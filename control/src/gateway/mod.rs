@@ -11,9 +11,10 @@ mod command;
 mod commit;
 mod context;
 mod events;
+mod following;
 mod latching;
-mod names;
 mod operator;
+mod owners;
 mod packages;
 mod plan;
 mod ports;
@@ -32,7 +33,6 @@ mod termination;
 mod watch;
 
 use std::collections::{BTreeSet, VecDeque};
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use bluelight_fastpath::{BitRate, CallClass, Handle, PortId, Time};
@@ -42,6 +42,7 @@ use self::books::{Books, Resource};
 use self::context::{Context, Serial};
 pub use self::events::Notification;
 pub use self::operator::{CallCounts, CallView, Leg};
+use self::owners::{Ends, Owners};
 use self::plan::Plan;
 use self::ports::Pools;
 pub use self::records::{EventRecord, RecordKind};
@@ -98,12 +99,12 @@ pub struct Gateway {
     now: Time,
 
     contexts: HashMap<ContextId, Box<Context>>,
-    names: names::Names,
+    names: Owners<str>,
     shared: sharing::Shared,
     /// By flow id.
     flow_owners: Vec<ContextId>,
-    /// By source and destination, since no two flows may match the same packets.
-    inline_flows: HashMap<(SocketAddr, SocketAddr), ContextId>,
+    /// No two flows may match the same packets.
+    inline_flows: Owners<Ends>,
     /// That of the context last changed, since the next command is usually about the same one.
     latest_plan: Option<(ContextId, Plan)>,
     last_context: ContextId,
@@ -158,10 +159,10 @@ impl Gateway {
             fast_path,
             now: Time::ZERO,
             contexts: HashMap::with_capacity(expected),
-            names: names::Names::with_capacity(2 * expected),
+            names: Owners::with_capacity(2 * expected),
             shared: Default::default(),
             flow_owners: Vec::with_capacity(4 * expected),
-            inline_flows: HashMap::default(),
+            inline_flows: Owners::with_capacity(0),
             latest_plan: None,
             last_context: ContextId::NULL,
             last_serial: 0,

@@ -101,7 +101,7 @@ impl Gateway {
         Some(CallView {
             class: context.indicators.class(&self.settings),
             since: context.terminations.iter().map(|termination| termination.since).min().unwrap_or(self.now),
-            is_preempted: context.preempted_at.is_some(),
+            is_preempted: context.is_preempted,
             legs: context.terminations.iter().map(Leg::of).collect(),
             counters,
         })

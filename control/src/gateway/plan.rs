@@ -9,6 +9,7 @@ use bluelight_fastpath::{
 use super::GatewaySettings;
 use super::books::{Demand, Resource};
 use super::context::{Attachment, Component, Context, InstalledFlow, Latching, Slot, Stream, StreamRef, Termination};
+use super::owners::Ends;
 use super::properties::Mode;
 use super::rates::Rates;
 
@@ -21,6 +22,10 @@ pub(super) struct PlannedFlow {
 }
 
 impl PlannedFlow {
+    pub(super) fn inline_ends(&self) -> Option<Ends> {
+        if let Route::Inline { source, destination } = self.spec.route { Some([source, destination]) } else { None }
+    }
+
     pub(super) fn installed_as(&self, id: FlowId) -> InstalledFlow {
         let is_ipv4 = match &self.spec.route {
             Route::Inline { source, .. } => source.is_ipv4(),
@@ -46,11 +51,11 @@ struct Planner<'a> {
     settings: &'a GatewaySettings,
     fast_path: &'a Settings,
     plan: Plan,
-    inline_bookings: Vec<(PortId, [SocketAddr; 2], u64)>,
+    inline_bookings: Vec<(PortId, Ends, u64)>,
 }
 
 pub(super) fn plan(context: &Context, settings: &GatewaySettings, fast_path: &Settings) -> Plan {
-    if context.terminations.is_empty() || context.preempted_at.is_some() {
+    if context.terminations.is_empty() || context.is_preempted {
         return Plan::default();
     }
     let class = context.indicators.class(settings);
@@ -79,7 +84,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Two terminations may describe one flow, each from its own end. It is booked once, at the higher rate.
-    fn book_inline(&mut self, port: PortId, ends: Option<[SocketAddr; 2]>, rates: &Rates) {
+    fn book_inline(&mut self, port: PortId, ends: Option<Ends>, rates: &Rates) {
         let wanted = rates.booking(&self.fast_path.ports[port.index()]);
         let same = self.inline_bookings.iter().filter(|&&(link, flow, _)| (link, Some(flow)) == (port, ends));
         let booked = same.map(|&(.., bits)| bits).max().unwrap_or(0);

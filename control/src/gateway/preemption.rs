@@ -27,7 +27,7 @@ impl Gateway {
             return;
         }
         let level = |context: &Context| match context.indicators.class(&self.settings) {
-            CallClass::Routine(priority) if context.preempted_at.is_none() && !context.terminations.is_empty() => {
+            CallClass::Routine(priority) if !context.is_preempted && !context.terminations.is_empty() => {
                 Some(usize::from(priority.get()))
             }
             _ => None,
@@ -112,7 +112,7 @@ impl Gateway {
     /// Takes all that `victim` holds, and tells the controller. The context stays, so that its Subtract still gets statistics.
     pub(super) fn preempt(&mut self, victim: ContextId, by: ContextId) {
         let Some(mut draft) = self.contexts.get(&victim).map(|context| Context::clone(context)) else { return };
-        draft.preempted_at = Some(self.now);
+        draft.is_preempted = true;
         for termination in &mut draft.terminations {
             termination.heartbeat_at = None;
             termination.streams.iter_mut().for_each(|stream| stream.binding = None);
@@ -139,11 +139,8 @@ impl Gateway {
     /// Forgets the pre-empted contexts that the controller never subtracted.
     pub(super) fn forget_lingering(&mut self) {
         while let Some((_, id)) = self.lingering.pop_front_if(|(until, _)| *until <= self.now) {
-            if let Some(mut draft) = self
-                .contexts
-                .get(&id)
-                .filter(|context| context.preempted_at.is_some())
-                .map(|context| Context::clone(context))
+            if let Some(mut draft) =
+                self.contexts.get(&id).filter(|context| context.is_preempted).map(|context| Context::clone(context))
             {
                 draft.terminations.clear();
                 self.commit_release(draft);

@@ -1,17 +1,12 @@
-//! From what a stream declares to what it books and what it may send, and the same terms for calls that are followed.
+//! From what a stream declares to what it books and what it may send.
 
-use std::net::SocketAddr;
 use std::time::Duration;
 
-use bluelight_fastpath::{Allowance, BitRate, CallClass, CallId, FlowSpec, Media, PortMode, PortSettings};
+use bluelight_fastpath::{Allowance, BitRate, Media, PortMode, PortSettings};
 
-use super::Gateway;
-use super::books::Resource;
-use super::context::{Indicators, Stream};
+use super::context::Stream;
 use super::properties::Control;
-use crate::follow::{Controls, Marking};
-use crate::h248::{ContextAttributes, Parameter};
-use crate::sdp::{Description, PacketTime};
+use crate::sdp::PacketTime;
 
 /// For a stream that declares nothing and has no known codec: G.711, and a modest video call.
 const USUAL_AUDIO: BitRate = BitRate::kbit(80);
@@ -102,6 +97,10 @@ impl Rates {
         Allowance { rate, burst_bytes, police: self.is_policed }
     }
 
+    pub(super) fn at_least(self, floor: BitRate) -> Self {
+        Self { highest: self.highest.max(floor), ..self }
+    }
+
     /// Twice the 5% of RFC 3550 section 6.2, and enough for feedback on the slowest codec.
     pub(super) fn rtcp_allowance(&self) -> Allowance {
         let rate = BitRate::from_bits_per_second(self.highest.bits_per_second() / 10).max(BitRate::kbit(8));
@@ -110,7 +109,7 @@ impl Rates {
 }
 
 /// The rate that `tman` gives.
-fn managed(control: &Control) -> Option<BitRate> {
+pub(super) fn managed(control: &Control) -> Option<BitRate> {
     let traffic = control.traffic;
     let managed = traffic.sustained.filter(|&bytes| bytes > 0).or(traffic.peak.filter(|&bytes| bytes > 0));
     managed.map(|bytes| BitRate::from_bits_per_second(8 * u64::from(bytes)))
@@ -122,55 +121,4 @@ fn declared(stream: &Stream) -> Option<[BitRate; 2]> {
     let codecs = [&stream.local, &stream.remote].map(|sdp| sdp.as_ref()?.codec_rates());
     let floor = |which: usize| codecs.iter().flatten().map(|rates| rates[which]).max();
     Some([stated.max(floor(0))?, stated.max(floor(1))?])
-}
-
-/// What a [`Follower`](crate::follow::Follower) shares with the gateway.
-impl Gateway {
-    /// Gives up `wanted` entries of the flow table, or half of it if that is less, and tells how many.
-    pub(crate) fn spare_flows(&mut self, wanted: usize) -> usize {
-        let capacity = self.books.account(Resource::Flows).capacity;
-        let spared = (wanted as u64).min(capacity / 2).min(self.fast_path.free_flows() as u64);
-        self.books.set_capacity(Resource::Flows, capacity - spared);
-        spared as usize
-    }
-
-    /// An id that is newer than every call's so far. It names the null context, and so none of the gateway's own.
-    pub(crate) fn spare_call_id(&mut self) -> CallId {
-        self.calls_made += 1;
-        CallId(self.calls_made << 32)
-    }
-
-    pub(crate) fn has_inline_flow(&self, [source, destination]: [SocketAddr; 2]) -> bool {
-        self.inline_flows.contains_key(&(source, destination))
-    }
-
-    /// The class of a context with these attributes. A Priority out of range counts as absent.
-    pub(crate) fn class_of(&self, attributes: &ContextAttributes) -> CallClass {
-        let rest = Indicators { priority: None, emergency: attributes.emergency == Some(true), ieps: attributes.ieps };
-        rest.with(attributes).unwrap_or(rest).class(&self.settings)
-    }
-
-    /// Takes from a LocalControl descriptor what bears on a flow, and passes over the rest.
-    pub(crate) fn read_controls(&self, parameters: &[Parameter], controls: &mut Controls) {
-        let mut control = Control::default();
-        parameters.iter().for_each(|parameter| _ = control.set(parameter, self.settings.mirrored_dscp));
-        controls.marking.dscp = control.marking.map(|marking| marking.dscp).or(controls.marking.dscp);
-        controls.marking.ecn = control.ecn.or(controls.marking.ecn);
-        controls.rate = managed(&control).or(controls.rate);
-    }
-
-    /// The allowances of RTP and RTCP for a stream that declares `description`, taken to need `floor` at least.
-    pub(crate) fn allowances(description: &Description, floor: BitRate) -> [Allowance; 2] {
-        let mut rates = Rates::of(&Stream { local: Some(description.clone().into()), ..Stream::default() });
-        rates.highest = rates.highest.max(floor);
-        [rates.rtp_allowance(), rates.rtcp_allowance()]
-    }
-
-    /// Sets the code point and ECN of `spec` by its class and medium. Only an ETS call may ask for that of ETS.
-    pub(crate) fn mark(&self, spec: &mut FlowSpec, marking: Marking) {
-        let (is_ets, ets_dscp) = (matches!(spec.class, CallClass::Ets(_)), self.fast_path.settings().ets_dscp);
-        let (usual, _) = self.settings.marks(spec.class, spec.media, ets_dscp);
-        spec.dscp = marking.dscp.filter(|&dscp| is_ets || dscp != ets_dscp).unwrap_or(usual);
-        spec.ecn = (self.settings.ets_ecn || !is_ets) && marking.ecn != Some(false);
-    }
 }

@@ -95,7 +95,7 @@ impl<'a> Reader<'a, '_> {
             indicators: Indicators { priority: if_any(priority, Priority::new)?, emergency, ieps },
             terminations,
             cuts: stored.topology.iter().map(cut).collect(),
-            preempted_at: stored.is_preempted.then_some(self.gateway.now),
+            is_preempted: stored.is_preempted,
             ..Context::new(id, sequence.into())
         })
     }
@@ -174,6 +174,6 @@ impl<'a> Reader<'a, '_> {
             let name = &gateway.fast_path.settings().ports[port.index()].name;
             self.misfit.get_or_insert_with(|| format!("port `{name}` no longer has the address {own}"));
         }
-        pool.map(|(pool, _)| Binding { pool, address: end.ip(), port: Some(end.port()) })
+        pool.map(|(pool, _)| Binding::new(pool, end.ip(), Some(end.port())))
     }
 }

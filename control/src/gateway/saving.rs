@@ -66,7 +66,7 @@ impl Gateway {
     // These name every field, so that a new one fails to compile until it is stored or passed over.
 
     fn call_record<'a>(&'a self, context: &'a Context) -> record::Call<'a> {
-        let Context { id: _, call, indicators, terminations, cuts, flows: _, preempted_at } = context;
+        let Context { id: _, call, indicators, terminations, cuts, flows: _, is_preempted } = context;
         let Indicators { priority, emergency, ieps } = *indicators;
         let cut = |&Cut { from, to, stream, is_cut }| record::Cut { from: from.0, to: to.0, stream, is_cut };
         record::Call {
@@ -76,7 +76,7 @@ impl Gateway {
                 emergency,
                 ieps,
             },
-            is_preempted: preempted_at.is_some(),
+            is_preempted: *is_preempted,
             topology: cuts.iter().map(cut).collect(),
             terminations: terminations.iter().map(|termination| self.termination_record(termination)).collect(),
         }

@@ -236,13 +236,13 @@ impl Gateway {
                 None => refuse(&format_args!("realm {realm} has no address of that family")),
             };
         };
-        let number = local.port.given().or(kept.and_then(|old| old.port));
+        let number = local.port.given().or(kept.and_then(|old| old.port()));
         let rtcp_is_elsewhere = local.rtcp.is_some_and(|(rtcp, _)| Some(rtcp & !1) != number);
         if number.is_some_and(|number| number % 2 == 1) || rtcp_is_elsewhere {
             return refuse(&"the relay has RTP on an even port and RTCP on the next");
         }
         let address = given.or(kept.map(|old| old.address)).unwrap_or(self.pools[pool].address);
-        Ok(Some(Binding { pool, address, port: number }))
+        Ok(Some(Binding::new(pool, address, number)))
     }
 }
 

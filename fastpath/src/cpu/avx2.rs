@@ -204,3 +204,81 @@ impl Words for Eight {
         ((avx2!(_mm256_movemask_epi8(equal)) | 1 << (2 * LAST)).trailing_zeros() as usize / 2).min(LAST)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cpu::Word;
+
+    const OPERATIONS: usize = 29;
+
+    /// Every operation of [`Words`], on the columns of these rows.
+    #[derive(Clone, Copy)]
+    struct Everything([Row; BURST]);
+
+    impl Kernel for Everything {
+        type Output = ([[u32; BURST]; OPERATIONS], [u64; BURST], [u8; BURST], u64, [usize; BURST]);
+
+        #[inline(always)]
+        fn run<W: Words>(self) -> Self::Output {
+            let (mut words, mut pairs, mut bytes, mut bits) = ([[0; _]; _], [0; _], [0; _], 0);
+            for place in (0..BURST).step_by(W::COUNT) {
+                let [a, b, c, d, e, f, g, h] = W::columns(&self.0, place);
+                let ([low, high], condition) = (a.widening_mul(b), (c >> 1).exceeds(d >> 1));
+                W::store_pairs([e, f], &mut pairs, place);
+                let [early, late] = W::load_pairs(&self.0.map(|row| cast::<_, [u64; 4]>(row)[3]), place);
+                let loaded = W::load(&self.0.map(|row| cast::<_, [u32; 8]>(row)[5]), place);
+                let results: [W; OPERATIONS] = [
+                    a,
+                    b,
+                    c,
+                    d,
+                    e,
+                    f,
+                    g,
+                    h,
+                    a + b,
+                    a - b,
+                    a * b,
+                    a & b,
+                    a | b,
+                    a ^ b,
+                    !a,
+                    a << 7,
+                    a >> 31,
+                    low,
+                    high,
+                    early,
+                    late,
+                    loaded,
+                    condition,
+                    condition.choose(g, h),
+                    a.larger(b),
+                    a.equals(b),
+                    a.swap_halves_bytes(),
+                    a.sum_of_halves(),
+                    W::all(0x8000_0001),
+                ];
+                results.into_iter().zip(&mut words).for_each(|(result, list)| result.store(list, place));
+                g.store_low_bytes(&mut bytes, place);
+                bits |= u64::from(condition.bits()) << place;
+            }
+            let tags = self.0.map(cast::<_, [u16; 16]>);
+            (words, pairs, bytes, bits, tags.map(|tags| W::position::<9>(&tags, tags[usize::from(tags[0] % 16)] | 1)))
+        }
+    }
+
+    #[test]
+    fn eight_packets_at_once_come_to_the_same_as_one_at_a_time() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut word = |_| [0, 1, 0xFFFF, 1 << 31, u32::MAX].get(random.usize(..10)).copied().unwrap_or(random.u32(..));
+        for _ in 0..500 {
+            let kernel = Everything(std::array::from_fn(|_| cast::<[u32; 8], _>(std::array::from_fn(&mut word))));
+            let Ok(wide) = run(kernel) else {
+                assert!(std::env::var_os("CI").is_none(), "this processor has no AVX2");
+                return eprintln!("SKIPPED: this processor has no AVX2");
+            };
+            assert_eq!(wide, kernel.run::<Word>());
+        }
+    }
+}

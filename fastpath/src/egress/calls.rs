@@ -165,22 +165,18 @@ impl<P: Packet> Egress<P> {
             new = new.or(Members::only_if(place, episode == Episode::New));
             overdue = overdue.or(Members::only_if(place, episode == Episode::Overdue));
         }
-        let (mut waiting, mut taken, mut admitted) =
-            (markable.without(overdue), Members::default(), Members::default());
+        let mut waiting = markable.without(overdue);
+        let (mut taken, mut admitted) = (waiting, Members::default());
         while !waiting.is_empty() {
             let room = self.aqm[band.index()].room_for_grace(self.queues.backlog(QueueId::of_band(band)));
-            let before = if room.is_some() { waiting } else { waiting.and(new) };
-            waiting = before;
-            if !waiting.is_empty() {
-                admitted = admitted.or(self.admit(
-                    offer,
-                    group,
-                    &mut waiting,
-                    Marking::ALL,
-                    room.unwrap_or(Backlog::BOUNDLESS),
-                ));
+            if room.is_none() {
+                // A flow's first mark goes out even then.
+                (taken, waiting) = (taken.without(waiting.without(new)), waiting.and(new));
             }
-            taken = taken.or(before.without(waiting));
+            if !waiting.is_empty() {
+                let room = room.unwrap_or(Backlog::BOUNDLESS);
+                admitted = admitted.or(self.admit(offer, group, &mut waiting, Marking::ALL, room));
+            }
         }
         if !admitted.is_empty() {
             self.count_marks::<false>(offer, band, admitted, Marking::ALL);

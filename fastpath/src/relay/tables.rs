@@ -105,3 +105,59 @@ impl RelayTables {
 fn detour_of(flow: &Flow) -> Option<usize> {
     if let Lodged::Detour(place) = Lodged::of(flow)? { Some(place as usize) } else { None }
 }
+
+#[cfg(test)]
+mod tests {
+    use bytemuck::{Zeroable, bytes_of};
+
+    use super::*;
+    use crate::table::{Entry, FlowStore, FlowTable, Hasher, Key, Meter, Treatment};
+    use crate::wire::link::Vlan;
+    use crate::{Allowance, BitRate, CallClass, FlowId, FlowSpec, Forward, Pcp, RelayRoute, Route, SourceFilter, Time};
+
+    fn any_route(random: &mut fastrand::Rng) -> RelayRoute {
+        let is_ipv6 = random.u8(..4) == 0;
+        let mut end = || match is_ipv6 {
+            true => SocketAddr::from((random.u128(..).to_be_bytes(), random.u16(..))),
+            false => SocketAddr::from((random.u32(..).to_be_bytes(), random.u16(..))),
+        };
+        let (mut route, mut forward, sender) =
+            (RelayRoute::new(PortId(0), end()), Forward::new(PortId(0), end(), end()), end());
+        forward.pcp = Pcp::new(random.u8(..8)).unwrap();
+        (route.forward, route.has_muxed_rtcp) = ((random.u8(..8) != 0).then_some(forward), random.bool());
+        route.filter = SourceFilter {
+            network: ipnet::IpNet::new(sender.ip(), random.u8(..=40)).ok(),
+            ports: [None, Some(0), Some(9)][random.usize(..3)]
+                .map(|more| sender.port()..=sender.port().saturating_add(more)),
+        };
+        route
+    }
+
+    #[test]
+    fn flows_keep_their_own_headers_as_they_change_between_kinds_and_places_are_used_again() {
+        const FLOWS: usize = 16;
+        let (mut random, hasher) = (fastrand::Rng::with_seed(9), Hasher::new(Some(9)));
+        let mut table = FlowTable::new(FlowStore::new(FLOWS).unwrap().into(), hasher).unwrap();
+        let (mut tables, mut wanted) = (RelayTables::new(FLOWS).unwrap(), [Rewrite::zeroed(); FLOWS]);
+        for step in 0..20_000 {
+            let (id, route) = (FlowId(random.u32(..FLOWS as u32)), any_route(&mut random));
+            let key = Key::relayed(&hasher, PortId(0), Vlan::NONE, route.local);
+            wanted[id.index()] = Rewrite::new(&route, HopId(random.u32(..70_000)), random.bool());
+            let allowance = Allowance { rate: BitRate::kbit(80), burst_bytes: 1000, police: false };
+            let treatment = Treatment::new(&FlowSpec::new(Route::Relay(route), CallClass::Emergency, allowance));
+            tables.detach(table.store.flow(id));
+            table.set(id, &Entry { key, treatment, meter: Meter::new(allowance) }, true, Time::ZERO);
+            tables.attach(table.store.flow(id), &wanted[id.index()], None);
+
+            assert_eq!(table.find(key), Some(id));
+            for (flow, wanted) in (0..FLOWS as u32).map(|id| table.store.flow(FlowId(id))).zip(&wanted) {
+                assert_eq!(
+                    bytes_of(&tables.rewrite(flow).unwrap_or(Rewrite::zeroed())),
+                    bytes_of(wanted),
+                    "step {step}"
+                );
+            }
+        }
+        assert!((1..=FLOWS as u32).contains(&tables.used));
+    }
+}

@@ -3,9 +3,9 @@
 use std::hint::select_unpredictable;
 use std::time::Duration;
 
+use crate::Time;
 use crate::table::Activity;
 use crate::wire::link::ETHERNET_HEADER;
-use crate::{Allowance, Time};
 
 /// Ten packets of voice. A shorter sample would be mostly jitter.
 pub(super) const SHORTEST_SAMPLE: Duration = Duration::from_millis(200);
@@ -16,36 +16,31 @@ const PEAK_DECAY: f32 = 0.95;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Gauge {
-    /// In milliseconds, or 0 before the first sample.
-    sampled_at: u32,
+    /// In milliseconds, which wrap long after the next sample, or 0 before the first.
+    sampled_at: u16,
     packets: u32,
     bytes: u32,
-    marked: u16,
-    /// Bytes a second: allowed from the IP header up, and measured on the wire.
-    allowed: f32,
+    marked: u8,
+    /// Bytes a second on the wire.
     rate: f32,
     peak: f32,
     was_marked: bool,
 }
 
 impl Gauge {
-    pub(super) fn set_allowance(&mut self, allowance: Allowance) {
-        self.allowed = allowance.rate.bits_per_second() as f32 / 8.0;
-    }
-
     #[inline(always)]
     pub(super) fn sample(&mut self, now: Time, activity: Activity, overhead: u8) {
-        let millis = (now.nanos() / 1_000_000) as u32 | 1;
+        let millis = (now.nanos() / 1_000_000) as u16 | 1;
         let elapsed = millis.wrapping_sub(self.sampled_at);
         if self.sampled_at != 0 {
-            if elapsed < SHORTEST_SAMPLE.as_millis() as u32 {
+            if elapsed < SHORTEST_SAMPLE.as_millis() as u16 {
                 return;
             }
-            let per_second = |new: u32, old| new.wrapping_sub(old) as f32 * (1000.0 / elapsed as f32);
+            let per_second = |new: u32, old| new.wrapping_sub(old) as f32 * (1000.0 / f32::from(elapsed));
             let (packets, bytes) = (per_second(activity.packets, self.packets), per_second(activity.bytes, self.bytes));
             // Excess is served last whatever happens here, so shedding a flood frees only its allowance.
-            let conforming = if bytes > self.allowed { self.allowed / bytes } else { 1.0 };
-            self.rate = (bytes + packets * (ETHERNET_HEADER as f32 + f32::from(overhead))) * conforming;
+            let allowances_used = (bytes * activity.seconds_per_byte).max(1.0);
+            self.rate = (bytes + packets * (ETHERNET_HEADER as f32 + f32::from(overhead))) / allowances_used;
             self.was_marked = (activity.marked != self.marked) | self.has_slowed();
             self.peak = self.rate.max(self.peak * select_unpredictable(self.was_marked, 1.0, PEAK_DECAY));
         }
@@ -53,7 +48,6 @@ impl Gauge {
         (self.bytes, self.marked) = (activity.bytes, activity.marked);
     }
 
-    /// Bytes a second on the wire.
     pub(super) fn rate(&self) -> f64 {
         self.rate.into()
     }

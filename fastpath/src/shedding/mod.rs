@@ -63,7 +63,7 @@ impl Tracked {
     }
 }
 
-const _: () = assert!(size_of::<Option<Tracked>>() == 40);
+const _: () = assert!(size_of::<Option<Tracked>>() == 32);
 
 /// One flow of the call that a walk is looking at.
 struct Member {
@@ -152,14 +152,13 @@ impl Shedder {
             self.next_unnamed += 1;
             CallId(self.next_unnamed)
         });
-        let mut tracked = old.filter(|old| (old.call, old.lane) == (call, lane)).unwrap_or_else(|| {
+        let tracked = old.filter(|old| (old.call, old.lane) == (call, lane)).unwrap_or_else(|| {
             let was_last = self.remove(id);
             self.events.extend(was_last.map(|old| Event::Restored { call: old.call, media: old.media() }));
             let shed = self.levels[lane.index()].insert(call, id);
             let standing = if shed { Standing::Shed { had_slowed: false, dropped: [0; 2] } } else { Standing::Kept };
             Tracked { call, lane, standing, gauge: old.map(|old| old.gauge).unwrap_or_default() }
         });
-        tracked.gauge.set_allowance(spec.allowance);
         self.flows[id.index()] = Some(tracked);
         tracked.standing != Standing::Kept
     }

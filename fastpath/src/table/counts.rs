@@ -81,6 +81,11 @@ impl Count {
         after.is_multiple_of(1 << (u8::BITS - 1))
     }
 
+    #[inline(always)]
+    pub(super) fn low_byte(&self) -> u8 {
+        self.0.get()
+    }
+
     pub(super) fn note(&self, total: &CountTotal) {
         let count = self.read(total);
         in_order(|| total.0.set(count));

@@ -193,6 +193,11 @@ impl Flow {
         self.episode.set(0);
     }
 
+    #[inline(always)]
+    pub(super) fn seconds_per_byte(&self) -> f32 {
+        self.time_per_byte.get() as f32 * (1e-9 / (1 << Meter::FRACTION_BITS) as f32)
+    }
+
     /// No earlier than the flow's last packet within its allowance.
     pub(crate) fn due(&self) -> Time {
         Time::from_nanos(self.due.get())

@@ -27,7 +27,9 @@ struct Totals {
 pub(crate) struct Activity {
     pub(crate) packets: u32,
     pub(crate) bytes: u32,
-    pub(crate) marked: u16,
+    pub(crate) marked: u8,
+    /// Its allowance, from the IP header up.
+    pub(crate) seconds_per_byte: f32,
     /// The port that it last left by.
     pub(crate) exit: Option<PortId>,
 }
@@ -154,7 +156,8 @@ impl FlowStore {
         let arrivals = flow.arrivals.read(&totals.arrivals);
         sum.packets = sum.packets.wrapping_add(arrivals.packets as u32);
         sum.bytes = sum.bytes.wrapping_add(arrivals.bytes as u32);
-        sum.marked = sum.marked.wrapping_add(flow.marks.read(&totals.marks) as u16);
+        sum.marked = sum.marked.wrapping_add(flow.marks.low_byte());
+        sum.seconds_per_byte = flow.seconds_per_byte();
         sum.exit.get_or_insert(exit);
     }
 

@@ -5,7 +5,10 @@ use std::time::Duration;
 use bluelight_fastpath::driver::Packet;
 use bluelight_fastpath::driver::software::Software;
 use bluelight_fastpath::*;
+use etherparse::IpHeaders;
 
+use crate::frames::{at, ip_headers, read_udp, tagged, udp_with};
+use crate::relay::{ACCESS_LOCAL, CALLER, gateway, to_callee};
 use crate::rig::*;
 
 /// A frame that has left, behind its tag.
@@ -58,5 +61,58 @@ fn a_burst_fares_as_its_packets_would_one_by_one() {
         assert!(routine.marked > 100 && routine.dropped > 100, "the link is not congested: {routine:?}");
         assert_eq!((&one_by_one.1, &one_by_one.2), (&together.1, &together.2), "seed {seed}");
         assert!(one_by_one.0 == together.0, "seed {seed}");
+    }
+}
+
+/// What leaves an idle link, by tag, when frames of every kind for `flows` come in bursts of up to `size`.
+fn mixed(settings: &Settings, flows: &[FlowSpec], size: usize) -> (Vec<Tagged>, PortCounters, Vec<FlowCounters>) {
+    let (mut handle, mut seats) = build(settings).unwrap();
+    let ids: Vec<_> = flows.iter().map(|flow| handle.add_flow(flow.clone()).unwrap()).collect();
+    let (driver, mut wires) = Software::new(settings.ports.len(), 4096);
+    let (mut worker, mut left, mut random) =
+        (Worker::new(seats.remove(0), driver), Vec::new(), fastrand::Rng::with_seed(7));
+    for step in 0..400 {
+        // Every other burst is all of the usual kind, which has code of its own.
+        let (now, odds) = (Time::ZERO + ms(step), if step % 2 == 0 { 4 } else { u32::MAX });
+        for index in 0..random.usize(1..=64) {
+            let [is_ipv6, has_options, is_tagged, is_stranger] = [(); 4].map(|()| random.u32(..odds) == 0);
+            let [source, destination] = [CALLER, ACCESS_LOCAL].map(|ends| at(ends[usize::from(is_ipv6)]));
+            let mut ip = ip_headers(source.ip(), destination.ip(), random.u8(..), 64);
+            if let (IpHeaders::Ipv4(header, _), true) = (&mut ip, has_options) {
+                header.options = [1, 1, 1, 0].into();
+            }
+            let payload: Vec<_> = (0..random.usize(..100)).map(|_| random.u8(..)).collect();
+            let frame = udp_with(ip, source.port() + u16::from(is_stranger), destination.port(), &payload);
+            wires[0].send(&tagged(&frame, is_tagged.then_some([0x8100, 7]).as_slice()), step << 8 | index as u64);
+            if (index + 1) % size == 0 {
+                worker.poll(now);
+            }
+        }
+        (0..3).for_each(|later| _ = worker.poll(now + Duration::from_micros(300) * later));
+        wires.last_mut().unwrap().receive(|frame| left.push((frame.tag(), frame.bytes().to_vec())));
+    }
+    left.sort();
+    (left, handle.counters(PORT), ids.iter().map(|&id| handle.flow_counters(id)).collect())
+}
+
+#[test]
+fn frames_of_every_kind_in_one_burst_leave_as_they_would_alone() {
+    let inline = [0, 1].map(|family| {
+        let route = Route::Inline { source: at(CALLER[family]), destination: at(ACCESS_LOCAL[family]) };
+        FlowSpec::new(route, ets(11), UNLIMITED)
+    });
+    let relayed =
+        [0, 1].map(|family| to_callee(family, 0, |route| route.filter = SourceFilter::only(at(CALLER[family]))));
+    let relay = |vlans| (gateway(vlans).handle.settings().clone(), &relayed);
+    for (settings, flows) in
+        [(Rig::settings(BitRate::mbit(1000)), &inline), relay([None; 2]), relay([Some(7), Some(9)])]
+    {
+        let (alone, together) = (mixed(&settings, flows, 1), mixed(&settings, flows, 64));
+        assert!(together.2.iter().all(|flow| flow.packets > 200), "{:?}", together.2);
+        assert_eq!((alone.1.dropped(), &alone.2), (together.1.dropped(), &together.2));
+        assert!(alone.0 == together.0);
+        // This checks both checksums.
+        let marked = together.0.iter().filter(|(_, frame)| read_udp(frame).tos & !3 == 0xB8).count() as u64;
+        assert!(marked >= together.2.iter().map(|flow| flow.packets).sum());
     }
 }

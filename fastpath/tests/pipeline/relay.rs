@@ -48,7 +48,7 @@ pub fn relayed(
     FlowSpec::new(Route::Relay(route), ets(11), UNLIMITED)
 }
 
-fn to_callee(from: usize, to: usize, change: impl FnOnce(&mut RelayRoute)) -> FlowSpec {
+pub fn to_callee(from: usize, to: usize, change: impl FnOnce(&mut RelayRoute)) -> FlowSpec {
     let mut forward = Forward::new(CORE, at(CORE_LOCAL[to]), at(CALLEE[to]));
     forward.pcp = Pcp::new(5).unwrap();
     relayed(ACCESS, at(ACCESS_LOCAL[from]), Some(forward), change)

@@ -91,6 +91,26 @@ fn a_stalled_worker_with_ets_waiting_does_not_stop_the_link() {
 }
 
 #[test]
+fn a_worker_that_is_held_up_with_a_burst_in_hand_leaves_no_queue_on_a_full_link() {
+    // Five frames of 250 bytes on the wire fill each turn.
+    const TURN: Duration = Duration::from_micros(100);
+    let Crew { handle, mut workers } = crew(2, 1024, &[routine(0)]);
+    let mut turn = |worker: usize, turn: u32| {
+        let (worker, wire) = &mut workers[worker];
+        (0..5).for_each(|_| assert!(wire.send(&frame(0, 0, 184), 0)));
+        worker.poll(Time::ZERO + TURN * turn);
+        wire.receive(|_| ());
+    };
+    for start in (1..1000).step_by(20) {
+        // Worker 0 reads the clock at `start`, and goes on only after six turns of the other.
+        (1..7).for_each(|later| turn(1, start + later));
+        turn(0, start);
+        (7..20).for_each(|later| turn(later as usize % 2, start + later));
+        assert_eq!(handle.counters(PORT).sent(), handle.counters(PORT).received, "from turn {start}");
+    }
+}
+
+#[test]
 fn a_full_transmit_ring_loses_nothing_and_ets_still_overtakes() {
     let Crew { handle, mut workers } = crew(1, 4, &[routine(0), ets(11)]);
     let (worker, wire) = &mut workers[0];

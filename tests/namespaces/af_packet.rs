@@ -100,6 +100,8 @@ fn a_filling_ring_is_noticed_and_its_overflow_counted() {
 #[test]
 fn a_slow_interface_leaves_packets_with_the_worker_and_loses_none() {
     let Some((lab, mut near, mut far)) = cable(1).filter(|_| has("tc")) else { return };
+    // A veth queues arrivals on each core, so it reorders if the shaper's timer and this thread are on two.
+    assert!(core_affinity::set_for_current(core_affinity::get_core_ids().unwrap()[0]));
     lab.middle.run("tc qdisc add dev access root tbf rate 8kbit burst 2000 limit 1000000");
     let (driver, mut burst, mut sent) = (&mut near.drivers[0], Burst::new(), Vec::new());
     while burst.is_empty() {

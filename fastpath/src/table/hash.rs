@@ -96,7 +96,8 @@ mod tests {
         const FLOWS: u32 = 30_000;
         const BINS: usize = 4096;
         let end = |address: u32, port: u32| SocketAddr::from((Ipv4Addr::from_bits(0x0A00_0000 + address), port as u16));
-        let kinds: [&dyn Fn(&Hasher, u32) -> Key; 5] = [
+        type Kind<'a> = &'a dyn Fn(&Hasher, u32) -> Key;
+        let kinds: [Kind<'_>; 5] = [
             &|hasher, flow| Key::inline(hasher, end(flow, 4000), end(1, 4000)),
             &|hasher, flow| Key::inline(hasher, end(flow << 8, 4000), end(1, 4000)),
             &|hasher, flow| Key::inline(hasher, end(2, 2 * flow), end(1, 2 * flow)),

@@ -119,6 +119,7 @@ impl<P: Packet> Pipeline<P> {
     /// Confirms and meters packets that can take the [shortcut](crate::relay::plain), up to the first that needs more
     /// or whose guess was wrong. It returns that one's place.
     #[inline(never)]
+    #[expect(clippy::needless_range_loop, reason = "the place indexes several lists")]
     fn meter_plain(&self, now: Time, probes: &mut Probes<P>, places: Range<usize>) -> Option<usize> {
         let (Probes { batch, parsed, exits, .. }, flows, ways) = (probes, self.table.store.flows(), self.relay.ways());
         for place in places.start..places.end.min(BURST) {

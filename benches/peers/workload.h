@@ -1,4 +1,4 @@
-/* The benchmark's traffic, as fastpath/src/driver/generator.rs makes it: 74-byte G.729 frames over IPv4, from flows
+/* The benchmark's traffic, as fastpath/src/driver/generator makes it: 74-byte G.729 frames over IPv4, from flows
  * that take turns in a fixed random order. A tenth of the flows are ETS, and half are ECN-capable. */
 #pragma once
 

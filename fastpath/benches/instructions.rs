@@ -13,14 +13,14 @@ const FLOWS: u32 = 4096;
 const WARM_UP_POLLS: usize = 10_000;
 const POLLS: usize = 4000;
 
-/// Each case, and its budget on x86-64: a twentieth above its count with Rust 1.95, the generator's work included.
+/// Each case, and its budget with AVX2: a twentieth above its count with Rust 1.95, the generator's work included.
 const CASES: [(&str, u32); 6] = [
-    ("inline at 100%", 311),
-    ("inline at 150%", 362),
-    ("IPv6 at 100%", 371),
-    ("IPv6 at 150%", 422),
-    ("relay at 100%", 434),
-    ("relay at 150%", 465),
+    ("inline at 100%", 245),
+    ("inline at 150%", 301),
+    ("IPv6 at 100%", 300),
+    ("IPv6 at 150%", 356),
+    ("relay at 100%", 289),
+    ("relay at 150%", 342),
 ];
 
 type Fed = Worker<Generator<SoftwarePool>>;
@@ -68,6 +68,13 @@ fn count(case: &str) -> f64 {
     collected / (POLLS * BURST) as f64
 }
 
+fn has_avx2() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
 fn main() -> ExitCode {
     if let Some(case) = std::env::args().skip_while(|argument| argument != "--case").nth(1) {
         run(&case);
@@ -80,8 +87,9 @@ fn main() -> ExitCode {
         println!("| {case} | {count:.0} | {budget} |");
         is_over |= count > budget.into();
     }
-    if !cfg!(target_arch = "x86_64") {
-        eprintln!("SKIPPED: the budgets, which are for x86-64");
+    if !has_avx2() {
+        assert!(std::env::var_os("CI").is_none(), "the budgets are for x86-64 with AVX2");
+        eprintln!("SKIPPED: the budgets, which are for x86-64 with AVX2");
     } else if is_over {
         eprintln!("A case is over its budget.");
         return ExitCode::FAILURE;

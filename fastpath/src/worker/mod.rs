@@ -1,6 +1,7 @@
 //! A worker: receives a burst, runs each stage over all of it, and sends what the links have time for.
 
 mod commands;
+mod detour;
 mod inline;
 mod lookup;
 mod open;

@@ -1,0 +1,118 @@
+//! The benchmark's flows, and the link that they are offered to.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use crate::cpu::{Word, Words};
+use crate::wire::link::ETHERNET_HEADER;
+use crate::wire::{ipv4, ipv6, udp};
+use crate::{
+    Allowance, BitRate, CallClass, Dscp, FlowSpec, Forward, MacAddress, PortId, PortMode, Priority, Realm, RelayRoute,
+    Route, Settings, SourceFilter,
+};
+
+/// RTP with 20 ms of G.729, behind its UDP header.
+pub(super) const UDP_LENGTH: usize = udp::HEADER + 12 + 20;
+const ROUTER: MacAddress = MacAddress([2, 0, 0, 0, 0, 2]);
+
+/// G.729 flows that take turns in a fixed random order. A tenth are ETS, and half are ECN-capable.
+///
+/// It has a clock of its own, on which each flow sends 50 packets a second however fast the machine is, so the
+/// meters, the AQM and the shaper all work as they would on that many calls.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Workload {
+    /// How many flows.
+    pub flows: u32,
+    /// What they offer, as a percentage of the link.
+    pub load_percent: u32,
+    /// Among how many workers they are divided.
+    pub workers: usize,
+    /// Whether they are IPv6.
+    pub ipv6: bool,
+    /// Whether they are relayed, each from a latched source, instead of passed inline.
+    pub relay: bool,
+}
+
+impl Workload {
+    /// IPv4, inline, on one worker.
+    pub fn new(flows: u32, load_percent: u32) -> Self {
+        Self { flows: flows.max(1), load_percent: load_percent.max(1), workers: 1, ipv6: false, relay: false }
+    }
+
+    /// The time from one packet to the next. Fewer than 1,000 flows send faster, so that a burst stays short.
+    ///
+    /// With several workers that is 16,000: one worker's pause of some microseconds must not be milliseconds to another.
+    pub fn packet_interval(&self) -> Duration {
+        let fewest = if self.workers > 1 { 16_000 } else { 1000 };
+        (Duration::from_millis(20) / self.flows.max(fewest)).max(Duration::from_nanos(1))
+    }
+
+    pub(super) fn ip_length(&self) -> usize {
+        UDP_LENGTH + if self.ipv6 { ipv6::HEADER } else { ipv4::HEADER }
+    }
+
+    fn rate_of(&self, bytes: usize, packets_apart: u32) -> u64 {
+        (bytes as u128 * 8_000_000_000).div_ceil((self.packet_interval() * packets_apart).as_nanos()) as u64
+    }
+
+    /// The default settings, with one port whose link carries 100 of every `load_percent` packets.
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::single_link(BitRate::ZERO);
+        let port = &mut settings.ports[0];
+        let offered = self.rate_of(ETHERNET_HEADER + self.ip_length() + usize::from(port.overhead), 1);
+        port.rate = BitRate::from_bits_per_second((offered * 100).div_ceil(self.load_percent.into()));
+        if self.relay {
+            let [own, router] = [1, 2].map(|host| self.address(0xC000_0200 + host));
+            let mut realm = Realm::new(MacAddress([2, 0, 0, 0, 0, 1]), vec![own.into()]);
+            (realm.next_hops, realm.neighbours) = (vec![router], vec![(router, ROUTER)]);
+            port.mode = PortMode::Relay(realm);
+        }
+        settings.workers = self.workers;
+        settings.max_flows = settings.max_flows.max(self.flows as usize);
+        settings
+    }
+
+    fn address(&self, number: u32) -> IpAddr {
+        const DOCUMENTATION: u128 = 0x2001_0DB8 << 96;
+        if self.ipv6 {
+            Ipv6Addr::from_bits(DOCUMENTATION | u128::from(number)).into()
+        } else {
+            Ipv4Addr::from_bits(number).into()
+        }
+    }
+
+    /// Flow number `flow`, for [`Handle::add_flow`](crate::Handle::add_flow).
+    pub fn flow(&self, flow: u32) -> FlowSpec {
+        let [source, destination, ports] = ends(Word::all(flow)).map(|word| word.0);
+        let [source_port, destination_port] = [ports as u16, (ports >> 16) as u16];
+        let source = SocketAddr::new(self.address(source), source_port);
+        let destination = SocketAddr::new(self.address(destination), destination_port);
+        let route = if self.relay {
+            let mut route = RelayRoute::new(PortId(0), destination);
+            route.filter = SourceFilter::only(source);
+            let callee = SocketAddr::new(self.address(0x0C00_0000 + flow), 4000);
+            route.forward =
+                Some(Forward::new(PortId(0), SocketAddr::new(destination.ip(), destination_port + 1), callee));
+            Route::Relay(route)
+        } else {
+            Route::Inline { source, destination }
+        };
+        // The workers share the clock, so the flows of one speed up while another is held up.
+        let rate =
+            BitRate::from_bits_per_second(self.rate_of(self.ip_length(), self.flows) * self.workers as u64 * 5 / 4);
+        let allowance = Allowance { rate, burst_bytes: 4096 * self.workers as u32, police: false };
+        let mut spec = FlowSpec::new(route, CallClass::Routine(Priority::LOWEST), allowance);
+        if flow.is_multiple_of(10) {
+            (spec.class, spec.dscp) = (CallClass::Ets(Priority::HIGHEST), Dscp::VOICE_ADMIT);
+        }
+        spec
+    }
+}
+
+/// The flows' source and destination addresses as numbers, and their ports, the source's in the low half.
+#[inline(always)]
+pub(super) fn ends<W: Words>(flows: W) -> [W; 3] {
+    let ports = (flows << 1).masked(0xFFFF) | (W::all(1024) + (flows.masked(0x3FFF) << 1)) << 16;
+    [W::all(0x0A00_0000) + flows, W::all(0x0B00_0000) + (flows >> 14), ports]
+}

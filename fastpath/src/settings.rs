@@ -32,7 +32,8 @@ pub struct Settings {
     pub overload: Overload,
     /// If set, ECT(1) packets of calls are marked from this queueing delay on, well before anything is dropped (L4S).
     pub l4s_threshold: Option<Duration>,
-    /// Fixes the hash key, for repeatable runs. `None` draws a secret one, which live traffic needs.
+    /// Fixes the hash key, for repeatable runs. `None` draws a secret one, which live traffic needs: whoever knows the
+    /// key can work out IPv6 addresses that pass for a call's.
     pub seed: Option<u64>,
 }
 

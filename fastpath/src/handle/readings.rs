@@ -29,7 +29,7 @@ impl Readings<'_> {
         counters
     }
 
-    /// Less than [`Readings::flow`], for a pass over all flows. It leaves out workers that the flow has never left by.
+    /// Less than [`Readings::flow`], for a pass over all flows.
     #[inline(always)]
     pub(crate) fn activity(&self, id: FlowId) -> Activity {
         let mut activity = Activity::default();

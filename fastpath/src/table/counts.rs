@@ -42,6 +42,12 @@ impl Tally {
         (before ^ after) & (1 << (u32::BITS - 1) | 1 << (Self::BYTE_BITS - 1)) != 0
     }
 
+    /// True until the first packet, and after that once in 2^32 times.
+    #[inline(always)]
+    pub(super) fn is_zero(&self) -> bool {
+        self.0.get() == 0
+    }
+
     pub(super) fn note(&self, total: &TallyTotal) {
         let Traffic { packets, bytes } = self.read(total);
         let bytes = bytes >> Self::ROUNDING[1] & low_bits(Self::TOTAL_BYTE_BITS);

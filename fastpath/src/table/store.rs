@@ -152,13 +152,16 @@ impl FlowStore {
     #[inline(always)]
     pub(crate) fn add_activity(&self, id: FlowId, sum: &mut Activity) {
         let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
-        let Some(exit) = flow.exit() else { return };
+        // RSS gives a flow to one worker, so most have nothing to add.
+        if flow.exit().is_none() && flow.arrivals.is_zero() {
+            return;
+        }
         let arrivals = flow.arrivals.read(&totals.arrivals);
         sum.packets = sum.packets.wrapping_add(arrivals.packets as u32);
         sum.bytes = sum.bytes.wrapping_add(arrivals.bytes as u32);
         sum.marked = sum.marked.wrapping_add(flow.marks.low_byte());
         sum.seconds_per_byte = flow.seconds_per_byte();
-        sum.exit.get_or_insert(exit);
+        sum.exit = sum.exit.or(flow.exit());
     }
 
     pub(crate) fn add_counters(&self, id: FlowId, sum: &mut FlowCounters) {
@@ -172,5 +175,19 @@ impl FlowStore {
         sum.dropped_bytes += drops.bytes;
         sum.marked += u64::from(marks);
         sum.refused += u64::from(totals.refused.get());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Or else those of a closed gate would all seem to come at its opening, and the flow to slow down afterwards.
+    #[test]
+    fn packets_are_activity_before_their_flow_has_an_exit() {
+        let (store, mut activity) = (FlowStore::new(1).unwrap(), Activity::default());
+        (0..3000).for_each(|_| store.flows().count_arrival(store.flow(FlowId(0)), 60));
+        store.add_activity(FlowId(0), &mut activity);
+        assert_eq!((activity.packets, activity.bytes, activity.exit), (3000, 180_000, None));
     }
 }

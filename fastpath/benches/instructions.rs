@@ -15,12 +15,12 @@ const POLLS: usize = 4000;
 
 /// Each case, and its budget with AVX2: a twentieth above its count with Rust 1.95, the generator's work included.
 const CASES: [(&str, u32); 6] = [
-    ("inline at 100%", 245),
-    ("inline at 150%", 301),
-    ("IPv6 at 100%", 300),
-    ("IPv6 at 150%", 356),
-    ("relay at 100%", 289),
-    ("relay at 150%", 342),
+    ("inline at 100%", 230),
+    ("inline at 150%", 288),
+    ("IPv6 at 100%", 290),
+    ("IPv6 at 150%", 351),
+    ("relay at 100%", 283),
+    ("relay at 150%", 337),
 ];
 
 type Fed = Worker<Generator<SoftwarePool>>;

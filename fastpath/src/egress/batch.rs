@@ -92,9 +92,13 @@ impl Batch {
     /// Meters a packet of `flow` that is to leave by `exit`, and notes how it is to be treated.
     #[inline(always)]
     pub(crate) fn meter(&mut self, place: usize, now: Time, flow: &Flow, exit: PortId) {
+        let conforms = flow.conforms(now, self.arrivals.ip_lengths[place]);
         flow.note_exit(exit);
-        self.groups[place] = flow.meter(now, self.arrivals.ip_lengths[place]).0;
-        self.tos_rules[place] = flow.tos_rule();
+        (self.groups[place], self.tos_rules[place]) = (flow.group().0, flow.tos_rule());
+        if !conforms {
+            std::hint::cold_path();
+            self.groups[place] = Group::EXCESS.0;
+        }
     }
 
     #[inline(always)]

@@ -251,8 +251,9 @@ fn fill<P: Packet>(
         let (mut packet, label) = (packets.take_parted(place), batch.label(place, now, band));
         bytes += u64::from(label.cost);
         slot.label = label;
-        if let Some(packet) = &mut packet {
-            finish.finish(packet, batch, place, tos[place]);
+        match &mut packet {
+            Some(packet) => finish.finish(packet, batch, place, tos[place]),
+            None => std::hint::cold_path(),
         }
         slot.put(packet);
     }

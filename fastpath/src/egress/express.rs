@@ -8,7 +8,7 @@ use super::calls::{Finish, Offer};
 use super::queues::QueueId;
 use super::shaper::{Account, CATCH_UP};
 use crate::Time;
-use crate::driver::{Driver, Packet};
+use crate::driver::{BURST, Driver, Packet};
 use crate::members::Members;
 use crate::table::Group;
 
@@ -49,8 +49,14 @@ impl<P: Packet> Egress<P> {
 
         offer.packets.gather(members);
         let (burst, finish, tos) = (&mut offer.packets.together, offer.finish, batch.leaving_tos(Marking::NONE));
-        for (packet, place) in burst.iter_mut().zip(members) {
-            finish.finish(packet, batch, place, tos[place]);
+        if members == Members::first(burst.len()) {
+            for (place, packet) in (0..BURST).zip(burst.iter_mut()) {
+                finish.finish(packet, batch, place, tos[place]);
+            }
+        } else {
+            for (place, packet) in members.zip(burst.iter_mut()) {
+                finish.finish(packet, batch, place, tos[place]);
+            }
         }
         driver.transmit(self.port, burst);
         let sent = if burst.is_empty() { members } else { self.queue_unsent(offer, members, &mut total) };

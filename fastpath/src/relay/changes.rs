@@ -77,7 +77,7 @@ impl Changes {
         let (link, rest) = frame.split_first_chunk_mut::<IP>()?;
         let headers = chunk_mut::<{ ipv4::HEADER + udp::HEADER }>(rest, 0)?;
         link[..way.macs.len()].copy_from_slice(&way.macs);
-        TosField::new(headers, 0, Family::V4)?.set_from(tos, self.ip_checksums[place] as u16);
+        TosField::new(headers, 0, Family::V4)?.set_from(tos, self.ip_checksums[place]);
         headers[ipv4::at::TTL] = headers[ipv4::at::TTL].wrapping_sub(1);
         headers[ipv4::at::SOURCE..ipv4::HEADER].copy_from_slice(&self.addresses[place].to_le_bytes());
         headers[ipv4::HEADER..][..4].copy_from_slice(&self.ports[place].to_le_bytes());

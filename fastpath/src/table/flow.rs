@@ -149,11 +149,13 @@ impl Flow {
     }
 
     pub(crate) fn treatment(&self) -> Treatment {
-        Treatment {
-            group: Group(self.group.get()),
-            tos: Tos(self.tos.get()),
-            is_policed: self.route.is_policed.get() != 0,
-        }
+        Treatment { group: self.group(), tos: Tos(self.tos.get()), is_policed: self.route.is_policed.get() != 0 }
+    }
+
+    /// That of its packets within the allowance.
+    #[inline(always)]
+    pub(crate) fn group(&self) -> Group {
+        Group(self.group.get())
     }
 
     /// The DSCP that its packets leave with, and both bits of the ECN field if they may be marked.
@@ -173,7 +175,7 @@ impl Flow {
     }
 
     pub(crate) fn set_shed(&self, shed: bool) {
-        self.group.set(Group(self.group.get()).shed_if(shed).0);
+        self.group.set(self.group().shed_if(shed).0);
     }
 
     #[inline(always)]
@@ -215,16 +217,5 @@ impl Flow {
             );
         }
         conforms
-    }
-
-    /// Meters a packet, and says which group that puts it in.
-    #[inline(always)]
-    pub(crate) fn meter(&self, now: Time, ip_length: u32) -> Group {
-        if self.conforms(now, ip_length) {
-            Group(self.group.get())
-        } else {
-            std::hint::cold_path();
-            Group::EXCESS
-        }
     }
 }

@@ -16,35 +16,15 @@ const SLOTS: usize = 10;
 const FLOWS_PER_BUCKET: usize = SLOTS / 2;
 const FREE: u16 = 0;
 
-/// A flow, and whether it is to be kept when the CPU runs short.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(transparent)]
-struct Ranked(u32);
-
-impl Ranked {
-    const VITAL: u32 = 1 << 31;
-
-    fn new(id: FlowId, is_vital: bool) -> Self {
-        Self(id.0 | (u32::from(is_vital) * Self::VITAL))
-    }
-
-    #[inline(always)]
-    fn id(self) -> FlowId {
-        FlowId(self.0 & !Self::VITAL)
-    }
-
-    fn is_vital(self) -> bool {
-        self.0 & Self::VITAL != 0
-    }
-}
-
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Bucket {
     tags: [u16; SLOTS],
-    /// The flows that found this bucket full and went on to the next.
-    overflow: u32,
-    flows: [Ranked; SLOTS],
+    /// The flows that found this bucket full and went on to the next. Once at its limit, it stays there.
+    overflow: u16,
+    /// A bit for each slot whose flow is to be kept when the CPU runs short.
+    vital: u16,
+    flows: [u32; SLOTS],
 }
 
 impl Bucket {
@@ -116,7 +96,7 @@ impl View<'_> {
         };
         // The last slot stands in if no tag matches. Whatever it holds or held is a valid id.
         let start = &bytemuck::cast_ref::<_, [[u16; 16]; 2]>(bucket)[0];
-        bucket.flows[W::position::<{ SLOTS - 1 }>(start, leads.tags[place] as u16)].id()
+        FlowId(bucket.flows[W::position::<{ SLOTS - 1 }>(start, leads.tags[place] as u16)])
     }
 }
 
@@ -168,19 +148,19 @@ impl Index {
 
     /// False only if no vital flow has this hash. Costs no look at the flows themselves.
     pub(crate) fn may_be_vital(&self, hash: Hash) -> bool {
-        self.search(hash, Ranked::is_vital).is_some()
+        self.search(hash, |bucket, slot| bucket.vital >> slot & 1 != 0).is_some()
     }
 
     pub(crate) fn find(&self, hash: Hash, mut is_wanted: impl FnMut(FlowId) -> bool) -> Option<FlowId> {
-        let (bucket, slot) = self.search(hash, |ranked| is_wanted(ranked.id()))?;
-        Some(self.buckets[bucket].flows[slot].id())
+        let (bucket, slot) = self.search(hash, |bucket, slot| is_wanted(FlowId(bucket.flows[slot])))?;
+        Some(FlowId(self.buckets[bucket].flows[slot]))
     }
 
     #[inline]
-    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(Ranked) -> bool) -> Option<(usize, usize)> {
+    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(&Bucket, usize) -> bool) -> Option<(usize, usize)> {
         for at in self.probe(hash) {
             let bucket = &self.buckets[at];
-            if let Some(slot) = bucket.slots_with(Self::tag(hash)).find(|&slot| is_wanted(bucket.flows[slot])) {
+            if let Some(slot) = bucket.slots_with(Self::tag(hash)).find(|&slot| is_wanted(bucket, slot)) {
                 return Some((at, slot));
             }
             if bucket.overflow == 0 {
@@ -196,18 +176,20 @@ impl Index {
             let bucket = &mut self.buckets[at];
             if let Some(slot) = bucket.slots_with(FREE).peek() {
                 bucket.tags[slot] = Self::tag(hash);
-                bucket.flows[slot] = Ranked::new(id, vital);
+                bucket.flows[slot] = id.0;
+                bucket.vital = bucket.vital & !(1 << slot) | u16::from(vital) << slot;
                 return;
             }
-            bucket.overflow += 1;
+            bucket.overflow = bucket.overflow.saturating_add(1);
         }
     }
 
     pub(crate) fn remove(&mut self, hash: Hash, id: FlowId) {
-        let Some((found, slot)) = self.search(hash, |ranked| ranked.id() == id) else { return };
+        let Some((found, slot)) = self.search(hash, |bucket, slot| bucket.flows[slot] == id.0) else { return };
         self.buckets[found].tags[slot] = FREE;
         for passed in self.probe(hash).take_while(|&at| at != found) {
-            self.buckets[passed].overflow -= 1;
+            let overflow = &mut self.buckets[passed].overflow;
+            *overflow -= u16::from(*overflow != u16::MAX);
         }
     }
 }

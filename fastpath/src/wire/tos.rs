@@ -80,18 +80,19 @@ impl<'a> TosField<'a> {
     #[inline(always)]
     pub(crate) fn set(&mut self, tos: Tos) {
         let checksum = checksum::updated(field(self.header, ipv4::at::CHECKSUM), [0, self.header[1]], [0, 0]);
-        self.set_from(tos, u16::from_le_bytes(checksum));
+        self.set_from(tos, u16::from_le_bytes(checksum).into());
     }
 
-    /// As [`TosField::set`], given what IPv4's checksum would be with a TOS byte of zero, little-endian.
+    /// As [`TosField::set`], given what IPv4's checksum would be with a TOS byte of zero: 16 bits, little-endian.
     #[inline(always)]
-    pub(crate) fn set_from(&mut self, Tos(tos): Tos, checksum: u16) {
+    pub(crate) fn set_from(&mut self, Tos(tos): Tos, checksum: u32) {
         match self.family {
             Family::V4 => {
                 // RFC 1624, equation 4.
-                let (checksum, borrow) = checksum.overflowing_sub(u16::from(tos) << 8);
+                let (checksum, borrow) = checksum.overflowing_sub(u32::from(tos) << 8);
                 self.header[1] = tos;
-                self.header[ipv4::at::CHECKSUM..].copy_from_slice(&(checksum - u16::from(borrow)).to_le_bytes());
+                self.header[ipv4::at::CHECKSUM..]
+                    .copy_from_slice(&((checksum - u32::from(borrow)) as u16).to_le_bytes());
             }
             Family::V6 => {
                 let rest = u16::from_le_bytes(field(self.header, 0)) & 0x0FF0;

@@ -51,14 +51,23 @@ impl<P: Packet> Pipeline<P> {
         calls: Members,
         driver: &mut D,
     ) {
-        let offer = Offer {
-            now,
-            flows: self.table.store.flows(),
-            batch: &probes.batch,
-            packets: &mut probes.packets,
-            bin: &mut self.bin,
-            finish: OnlyTos,
-        };
+        if probes.batch.arrivals.headers.iter().fold(true, |all, header| all & header.is_usual()) {
+            self.offer_with(OnlyTos::<true>, (now, peer), probes, calls, driver);
+        } else {
+            self.offer_with(OnlyTos::<false>, (now, peer), probes, calls, driver);
+        }
+    }
+
+    #[inline(always)]
+    fn offer_with<D: Driver<Packet = P>>(
+        &mut self,
+        finish: impl Finish,
+        (now, peer): (Time, PortId),
+        Probes { batch, packets, .. }: &mut Probes<P>,
+        calls: Members,
+        driver: &mut D,
+    ) {
+        let offer = Offer { now, flows: self.table.store.flows(), batch, packets, bin: &mut self.bin, finish };
         let egress = &mut self.ports[peer.index()].egress;
         cpu::tuned(
             #[inline(always)]
@@ -67,20 +76,18 @@ impl<P: Packet> Pipeline<P> {
     }
 }
 
+/// If the headers `ARE_USUAL`, all offsets are constants.
 #[derive(Clone, Copy)]
-struct OnlyTos;
+struct OnlyTos<const ARE_USUAL: bool>;
 
-impl Finish for OnlyTos {
+impl<const ARE_USUAL: bool> Finish for OnlyTos<ARE_USUAL> {
     #[inline(always)]
     fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos) {
-        let (header, checksum) = (&batch.arrivals.headers[place], batch.arrivals.checksums[place] as u16);
-        let mut set = |IpHeader { at, family }| {
-            if let Some(mut field) = TosField::new(packet.bytes_mut(), at.into(), family) {
-                field.set_from(tos, checksum);
-            }
-        };
-        // The first call has constant offsets.
-        if header.is_usual() { set(IpHeader::USUAL) } else { set(*header) }
+        let IpHeader { at, family } = if ARE_USUAL { IpHeader::USUAL } else { batch.arrivals.headers[place] };
+        match TosField::new(packet.bytes_mut(), at.into(), family) {
+            Some(mut field) => field.set_from(tos, batch.arrivals.checksums[place]),
+            None => std::hint::cold_path(),
+        }
     }
 }
 

@@ -123,18 +123,20 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         |addresses| self.scope.fingerprint(self.hasher, addresses)
     }
 
-    /// True if all that it has copied are [`IpHeader::USUAL`].
+    /// True if all are [`IpHeader::USUAL`].
     #[inline(always)]
-    fn copy_headers(&self, packets: &[impl Packet], rows: &mut Rows, headers: &mut [IpHeader; BURST]) -> bool {
-        let mut are_usual = true;
+    fn copy_headers<P: Packet>(&self, packets: &[P], rows: &mut Rows, headers: &mut [IpHeader; BURST]) -> bool {
         *headers = [IpHeader::USUAL; _];
-        for (place, packet) in (0..BURST).zip(packets) {
+        let is_whole = |packet: &P| packet.length() == packet.bytes().len();
+        let mut places = (0..BURST).zip(packets);
+        let Some(first_unusual) =
+            places.position(|(place, packet)| !is_whole(packet) || rows.copy_usual(place, packet.bytes()).is_none())
+        else {
+            return true;
+        };
+        for (place, packet) in (first_unusual..BURST).zip(&packets[first_unusual..]) {
             let frame = packet.bytes();
-            if packet.length() == frame.len() {
-                if rows.copy_usual(place, frame).is_some() {
-                    continue;
-                }
-                are_usual = false;
+            if is_whole(packet) {
                 // Each kind has a call of its own, so that its offsets are constants there.
                 if let Some(header) = rows.copy::<UNTAGGED>(place, frame, self.fingerprint()) {
                     headers[place] = header;
@@ -148,7 +150,7 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
             std::hint::cold_path();
             rows.skip(place);
         }
-        are_usual
+        false
     }
 
     /// Notes what the `headers` from `place` on say, and returns which of them are plain.

@@ -19,9 +19,9 @@ enum Contender {
 
 const CONTENDERS: [(&str, Contender); 9] = [
     ("generator", Contender::Peer("generator")),
+    ("rings", Contender::Peer("rings")),
     ("sched", Contender::Peer("sched")),
     ("sched4k", Contender::Peer("sched4k")),
-    ("rings", Contender::Peer("rings")),
     ("Bluelight", Contender::Bluelight(&[])),
     ("relay", Contender::Bluelight(&["--relay"])),
     ("2 workers", Contender::Bluelight(&["--workers", "2"])),
@@ -30,12 +30,12 @@ const CONTENDERS: [(&str, Contender); 9] = [
     ("changes", Contender::Bluelight(&["--changes", "40000"])),
 ];
 
-/// A name, and how to get it from one case's medians.
+/// A name, and how to get it from one round's figures.
 type Ratio = (&'static str, fn([f64; 9]) -> f64);
 
 const RATIOS: [Ratio; 6] = [
-    ("Bluelight / better rte_sched", |[_, sched, folded, _, ours, ..]| ours / sched.max(folded)),
-    ("Bluelight / rings", |[_, _, _, rings, ours, ..]| ours / rings),
+    ("Bluelight / better rte_sched", |[_, _, sched, folded, ours, ..]| ours / sched.max(folded)),
+    ("Bluelight / rings", |[_, rings, _, _, ours, ..]| ours / rings),
     ("relay / inline", |[.., ours, relay, _, _, _]| relay / ours),
     ("2 workers / 1", |[.., ours, _, two, _, _]| two / ours),
     ("IPv6 / IPv4", |[.., ours, _, _, ipv6, _]| ipv6 / ours),
@@ -68,22 +68,20 @@ fn main() {
     let mut cases = Vec::new();
     for (flows, load) in FLOWS.into_iter().flat_map(|flows| LOADS.map(|load| (flows, load))) {
         let mut samples = CONTENDERS.map(|_| Samples::default());
+        // A machine's speed drifts, so a ratio is taken within each round.
+        let mut ratios = RATIOS.map(|_| Samples::default());
         for _ in 0..runs {
-            for (samples, (_, contender)) in samples.iter_mut().zip(&CONTENDERS) {
-                samples.add(offered_mpps(contender, &peers, flows, load));
-            }
+            let round = CONTENDERS.each_ref().map(|(_, contender)| offered_mpps(contender, &peers, flows, load));
+            samples.iter_mut().zip(round).for_each(|(samples, mpps)| samples.add(mpps));
+            ratios.iter_mut().zip(RATIOS).for_each(|(samples, (_, ratio))| samples.add(ratio(round)));
         }
         println!("| {flows} | {load}% | {} |", samples.each_ref().map(Samples::to_string).join(" | "));
-        cases.push(samples.each_ref().map(Samples::median));
+        cases.push(ratios.each_ref().map(Samples::median));
     }
-    println!("\n| Ratio | Geometric mean | Lowest | Highest |\n|---|---|---|---|");
-    for (name, ratio) in RATIOS {
-        let ratios = || cases.iter().copied().map(ratio);
-        let mean = (ratios().map(f64::ln).sum::<f64>() / cases.len() as f64).exp();
-        println!(
-            "| {name} | {mean:.2} | {:.2} | {:.2} |",
-            ratios().fold(f64::MAX, f64::min),
-            ratios().fold(0.0, f64::max)
-        );
+    println!("\n| Ratio | Geometric mean | Each case, in the order above |\n|---|---|---|");
+    for (place, (name, _)) in RATIOS.iter().enumerate() {
+        let mean = (cases.iter().map(|ratios| ratios[place].ln()).sum::<f64>() / cases.len() as f64).exp();
+        let each: Vec<_> = cases.iter().map(|ratios| format!("{:.2}", ratios[place])).collect();
+        println!("| {name} | {mean:.2} | {} |", each.join(", "));
     }
 }

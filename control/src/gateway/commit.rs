@@ -5,6 +5,7 @@ use bluelight_fastpath::{CallClass, FlowId};
 use super::books::{Demand, Resource, Shortage};
 use super::context::{Attachment, Binding, Context, Stream, StreamRef, Termination};
 use super::plan::{Plan, PlannedFlow};
+use super::ports::PoolId;
 use super::records::RecordKind;
 use super::{Gateway, Outcome};
 use crate::h248::{ContextId, ErrorCode};
@@ -36,8 +37,8 @@ fn flows(plans: &[Plan]) -> impl Iterator<Item = &PlannedFlow> {
     plans.iter().flat_map(|plan| &plan.flows)
 }
 
-fn bindings(context: &Context) -> impl Iterator<Item = Binding> {
-    context.streams().filter_map(|(_, stream)| stream.binding)
+fn taken_ports(context: &Context) -> impl Iterator<Item = (PoolId, u16)> {
+    context.streams().filter_map(|(_, stream)| stream.binding?.taken())
 }
 
 impl Gateway {
@@ -106,8 +107,7 @@ impl Gateway {
                     .because(format_args!("context {owner} has the flow from {source} to {destination}")));
             }
         }
-        let named =
-            || change.drafts.iter().flat_map(bindings).filter_map(|binding| Some((binding.pool, binding.port()?)));
+        let named = || change.drafts.iter().flat_map(taken_ports);
         for (at, (pool, port)) in named().enumerate() {
             let is_taken = self.pools[pool].owner(port).is_some_and(|owner| !change.involves(owner));
             if is_taken || named().take(at).any(|other| other == (pool, port)) {
@@ -243,27 +243,23 @@ impl Gateway {
 
     /// Frees the ports that no stream has any more, takes those that are named, and chooses the rest.
     fn settle_ports(&mut self, change: &mut Change<'_>) {
-        let old = change.drafts.iter().filter_map(|draft| self.contexts.get(&draft.id)).flat_map(|old| bindings(old));
-        for binding in old.filter(|old| {
-            !change.drafts.iter().flat_map(bindings).any(|new| (new.pool, new.port()) == (old.pool, old.port()))
-        }) {
-            binding.port().inspect(|&port| self.pools[binding.pool].release(port));
+        let old =
+            change.drafts.iter().filter_map(|draft| self.contexts.get(&draft.id)).flat_map(|old| taken_ports(old));
+        for (pool, port) in old.filter(|&old| !change.drafts.iter().flat_map(taken_ports).any(|new| new == old)) {
+            self.pools[pool].release(port);
         }
         for draft in change.drafts.iter() {
-            bindings(draft).for_each(|binding| {
-                _ = binding.port().inspect(|&port| self.pools[binding.pool].assign(port, draft.id))
-            });
+            taken_ports(draft).for_each(|(pool, port)| self.pools[pool].assign(port, draft.id));
         }
         for (draft, plan) in change.drafts.iter_mut().zip(&mut change.after) {
             let streams = draft.terminations.iter_mut().flat_map(|termination| &mut termination.streams);
-            let open = streams.filter_map(|stream| stream.binding.as_mut()).filter(|binding| binding.port().is_none());
-            if open
-                .map(|binding| {
-                    *binding = Binding::new(binding.pool, binding.address, self.pools[binding.pool].allocate(draft.id))
-                })
-                .count()
-                > 0
+            let mut has_chosen = false;
+            for open in streams.filter_map(|stream| stream.binding.as_mut()).filter(|binding| binding.port().is_none())
             {
+                *open = Binding::new(open.pool, open.address, self.pools[open.pool].allocate(draft.id));
+                has_chosen = true;
+            }
+            if has_chosen {
                 *plan = self.plan(draft);
             }
         }

@@ -227,6 +227,11 @@ impl Binding {
         self.port.map(NonZeroU16::get)
     }
 
+    /// The port that it has taken, with its pool.
+    pub(super) fn taken(self) -> Option<(PoolId, u16)> {
+        Some((self.pool, self.port()?))
+    }
+
     pub(super) fn end(&self, component: Component) -> SocketAddr {
         SocketAddr::new(self.address, self.port().unwrap_or(0) + u16::from(component == Component::Rtcp))
     }

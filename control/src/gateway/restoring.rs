@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bluelight_fastpath::{CallClass, Priority, Time};
 
 use super::Gateway;
-use super::context::{Context, Indicators};
+use super::context::{Binding, Context, Indicators};
 use super::ports::PoolId;
 use super::reading::{KnownTexts, if_any};
 use super::root::Root;
@@ -114,7 +114,7 @@ impl Gateway {
             }
             let (context, misfit) = self.read_call(id, body, &mut known)?;
             for (termination, stream) in context.streams() {
-                if let Some((pool, port)) = stream.binding.and_then(|binding| Some((binding.pool, binding.port()?))) {
+                if let Some((pool, port)) = stream.binding.and_then(Binding::taken) {
                     let newest = &mut newest_ports[usize::from(pool.0)];
                     *newest = (*newest).max(Some((termination.serial, port)));
                 }

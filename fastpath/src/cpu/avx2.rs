@@ -276,7 +276,9 @@ mod tests {
             let kernel = Everything(std::array::from_fn(|_| cast::<[u32; 8], _>(std::array::from_fn(&mut word))));
             let Ok(wide) = run(kernel) else {
                 assert!(std::env::var_os("CI").is_none(), "this processor has no AVX2");
-                return eprintln!("SKIPPED: this processor has no AVX2");
+                // Not through `eprintln`, which the harness hides when a test passes.
+                return std::io::Write::write_all(&mut std::io::stderr(), b"SKIPPED: this processor has no AVX2\n")
+                    .unwrap();
             };
             assert_eq!(wide, kernel.run::<Word>());
         }

@@ -22,7 +22,9 @@ type Timed = Vec<(Time, Vec<u8>)>;
 fn real_call() -> Option<Timed> {
     let Ok(file) = std::fs::read(CAPTURE) else {
         assert!(std::env::var_os("CI").is_none(), "{CAPTURE} is missing: install sip-tester");
-        eprintln!("SKIPPED: {CAPTURE} is missing: install sip-tester");
+        // Not through `eprintln`, which the harness hides when a test passes.
+        let notice = format!("SKIPPED: {CAPTURE} is missing: install sip-tester\n");
+        std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
         return None;
     };
     assert_eq!(file[..4], [0xD4, 0xC3, 0xB2, 0xA1]);

@@ -4,8 +4,8 @@
 use std::net::IpAddr;
 use std::process::Command;
 
+use bluelight_control::frontend::h248::{self, Transaction};
 use bluelight_control::gateway::{Gateway, GatewaySettings};
-use bluelight_control::h248::{self, Transaction};
 use bluelight_fastpath::driver::generator::Workload;
 use bluelight_fastpath::*;
 

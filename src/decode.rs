@@ -5,7 +5,7 @@ mod isup;
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
-use bluelight_control::h248::{self, Form};
+use bluelight_control::frontend::h248::{self, Form};
 
 pub(crate) use self::isup::{read_hex, read_iam};
 use crate::output;

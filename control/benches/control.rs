@@ -12,7 +12,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use bluelight_control::h248;
+use bluelight_control::frontend::h248;
 
 use self::running::call;
 use self::stored::Serving;

@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use bluelight_control::frontend::h248::{self, Body, Form, Message, Reply, Transaction};
 use bluelight_control::gateway::{Bookings, Gateway};
-use bluelight_control::h248::{self, Body, Form, Message, Reply, Transaction};
 use bluelight_fastpath::*;
 
 const DESCRIPTIONS: [&str; 4] = [

@@ -19,10 +19,10 @@ pub const TARGETS: [Target; 7] = [
     Target { name: "frames", run: frames::run, seeds: frames::seeds },
     Target { name: "h248", run: h248::run_message, seeds: h248::messages },
     Target { name: "sdp", run: h248::run_description, seeds: h248::descriptions },
-    Target { name: "sip", run: bluelight_control::follow::fuzz_sip, seeds: signalling::sip_messages },
-    Target { name: "follow", run: bluelight_control::follow::fuzz_packets, seeds: signalling::conversations },
-    Target { name: "isup", run: bluelight_control::isup::fuzz, seeds: signalling::isup_messages },
-    Target { name: "store", run: bluelight_control::state::parse, seeds: stores },
+    Target { name: "sip", run: bluelight_control::frontend::follow::fuzz_sip, seeds: signalling::sip_messages },
+    Target { name: "follow", run: bluelight_control::frontend::follow::fuzz_packets, seeds: signalling::conversations },
+    Target { name: "isup", run: bluelight_control::drill::isup::fuzz, seeds: signalling::isup_messages },
+    Target { name: "store", run: bluelight_control::store::parse, seeds: stores },
 ];
 
 /// A whole store, and its entries without the header.

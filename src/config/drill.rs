@@ -7,8 +7,8 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use bluelight_control::isup::Variant;
-use bluelight_control::mgc::{GatewayProfile, NodeSettings};
+use bluelight_control::drill::isup::Variant;
+use bluelight_control::drill::mgc::{GatewayProfile, NodeSettings};
 use bluelight_control::priority::PriorityTable;
 
 pub(crate) use self::calls::{Caller, Group, Kind, Timing};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluelight_control::follow::{FollowSettings, Matching, Peer};
+use bluelight_control::frontend::follow::{FollowSettings, Matching, Peer};
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::{CallClass, Priority};
 use ipnet::IpNet;

@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use bluelight_control::frontend::h248::{Form, MessageId};
 use bluelight_control::gateway::GatewaySettings;
-use bluelight_control::h248::{Form, MessageId};
 use bluelight_control::server::{ServerSettings, Transport};
 use toml::de::DeValue;
 

@@ -21,7 +21,7 @@ use std::path::{Path, PathBuf};
 use bluelight_control::gateway::GatewaySettings;
 use bluelight_control::priority::PriorityTable;
 use bluelight_control::server::ServerSettings;
-use bluelight_control::state::StateSettings;
+use bluelight_control::store::StateSettings;
 use bluelight_fastpath::{BitRate, Framing, Idle, Overload, PortId, Settings};
 use toml::de::DeTable;
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use bluelight_control::state::StateSettings;
+use bluelight_control::store::StateSettings;
 
 use super::section::{Checked, Section};
 

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use bluelight_control::h248::Form;
+use bluelight_control::frontend::h248::Form;
 use bluelight_control::server::Transport;
 use bluelight_fastpath::{CallClass, Dscp, Pcp, PortMode, Priority, Share};
 

@@ -4,8 +4,8 @@ use std::fmt::{self, Display};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, bail};
-use bluelight_control::isup::{self, Body, Message, Precedence, PrecedenceElement, Variant};
-use bluelight_control::mgc::Claim;
+use bluelight_control::drill::isup::{self, Body, Message, Precedence, PrecedenceElement, Variant};
+use bluelight_control::drill::mgc::Claim;
 use bluelight_fastpath::CallClass;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use bluelight_control::h248::{self, Transaction};
+use bluelight_control::frontend::h248::{self, Transaction};
 
 use super::scene::Sender;
 

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::time::Duration;
 
-use bluelight_control::isup::{Body, Cause, Cic, Message, Variant};
-use bluelight_control::mgc::Side;
+use bluelight_control::drill::isup::{Body, Cause, Cic, Message, Variant};
+use bluelight_control::drill::mgc::Side;
 use bluelight_fastpath::Time;
 
 use super::offers::Offer;

@@ -4,9 +4,9 @@ use std::io::Write;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
-use bluelight_control::isup::m3ua::Transfer;
-use bluelight_control::isup::{self, Message, Variant};
-use bluelight_control::mgc::{CallRecord, Ending, Side};
+use bluelight_control::drill::isup::m3ua::Transfer;
+use bluelight_control::drill::isup::{self, Message, Variant};
+use bluelight_control::drill::mgc::{CallRecord, Ending, Side};
 use bluelight_fastpath::{CallClass, Time};
 use etherparse::{IpNumber, PacketBuilder};
 use serde::Serialize;

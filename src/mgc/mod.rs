@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use bluelight_control::h248::TransactionId;
-use bluelight_control::isup::Variant;
+use bluelight_control::drill::isup::Variant;
+use bluelight_control::frontend::h248::TransactionId;
 
 use self::journal::Journal;
 use self::network::Network;

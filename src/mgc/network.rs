@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use bluelight_control::mgc::GatewayId;
+use bluelight_control::drill::mgc::GatewayId;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::config::drill::Gateway;

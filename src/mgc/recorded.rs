@@ -7,8 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use bluelight_control::isup::m3ua::{self, Transfer};
-use bluelight_control::isup::{self, Body, Cic, Variant};
+use bluelight_control::drill::isup::m3ua::{self, Transfer};
+use bluelight_control::drill::isup::{self, Body, Cic, Variant};
 use bluelight_fastpath::Framing;
 use etherparse::{IpNumber, LaxSlicedPacket};
 

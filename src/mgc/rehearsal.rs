@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use bluelight_control::mgc::{Node, NodeSettings, Output, Side};
+use bluelight_control::drill::mgc::{Node, NodeSettings, Output, Side};
 use bluelight_fastpath::Time;
 use signal_hook::consts::{SIGINT, SIGTERM};
 

@@ -5,8 +5,8 @@ use std::fmt::{self, Display};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use bluelight_control::isup::{Cause, Variant};
-use bluelight_control::mgc::{CallRecord, Ending};
+use bluelight_control::drill::isup::{Cause, Variant};
+use bluelight_control::drill::mgc::{CallRecord, Ending};
 use hdrhistogram::Histogram;
 use serde::Serialize;
 

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bluelight_control::follow::{FollowCounters, FollowSettings, FollowedCall, Follower, class_name};
+use bluelight_control::frontend::follow::{FollowCounters, FollowSettings, FollowedCall, Follower, class_name};
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Departure, FlowId, Time};

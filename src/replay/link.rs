@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use bluelight_control::follow::FollowSettings;
+use bluelight_control::frontend::follow::FollowSettings;
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::{Departure, PortCounters, PortId, Settings, Simulation, Time};
 

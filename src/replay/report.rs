@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
-use bluelight_control::h248::ErrorCode;
+use bluelight_control::frontend::h248::ErrorCode;
 use serde::Serialize;
 
 use super::follow::FollowReport;

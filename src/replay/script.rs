@@ -1,6 +1,6 @@
 //! A control file: H.248 messages, and the comments that say when each is due.
 
-use bluelight_control::h248::{Message, decode_all};
+use bluelight_control::frontend::h248::{Message, decode_all};
 use bluelight_fastpath::Time;
 
 use crate::config::parse;

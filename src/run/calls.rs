@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use anyhow::Result;
-use bluelight_control::follow::FollowedCall;
+use bluelight_control::frontend::follow::FollowedCall;
+use bluelight_control::frontend::h248::ContextId;
 use bluelight_control::gateway::{CallView, Leg};
-use bluelight_control::h248::ContextId;
 use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 

@@ -1,6 +1,6 @@
 //! Following the signalling that passes the inline ports, in the control thread's turns.
 
-use bluelight_control::follow::{FollowCounters, Follower, class_name};
+use bluelight_control::frontend::follow::{FollowCounters, Follower, class_name};
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::{PortMode, Time};
 

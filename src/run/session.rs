@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use bluelight_control::h248::ContextId;
+use bluelight_control::frontend::h248::ContextId;
 use bluelight_fastpath::Share;
 use serde::Serialize;
 

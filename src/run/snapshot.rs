@@ -1,6 +1,6 @@
 //! Taking the gateway's status. Nothing here grows with the number of calls.
 
-use bluelight_control::follow::FollowCounters;
+use bluelight_control::frontend::follow::FollowCounters;
 use bluelight_control::gateway::Gateway;
 use bluelight_control::server::{Order, Server};
 use bluelight_control::state;

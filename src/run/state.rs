@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use anyhow::Result;
 use bluelight_control::gateway::Gateway;
-use bluelight_control::state::Store;
+use bluelight_control::store::Store;
 use bluelight_fastpath::Clock;
 
 use crate::config::Config;

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use anyhow::{Result, bail};
+use bluelight_control::frontend::h248::{self, Action, CommandKind, ContextId, ErrorCode, Transaction};
 use bluelight_control::gateway::{Gateway, RecordKind};
-use bluelight_control::h248::{self, Action, CommandKind, ContextId, ErrorCode, Transaction};
 use bluelight_fastpath::Time;
 
 use super::packet::{Stream, ends};

@@ -6,7 +6,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::process::{Child, ChildStderr, Stdio};
 use std::time::{Duration, Instant};
 
-use bluelight_control::h248::{self, Action, CommandKind, Transaction};
+use bluelight_control::frontend::h248::{self, Action, CommandKind, Transaction};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use crate::support::{Scratch, signal};

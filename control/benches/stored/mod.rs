@@ -10,7 +10,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use bluelight_control::gateway::Gateway;
 use bluelight_control::server::{Order, Server, ServerSettings};
-use bluelight_control::state::{Persistence, StateSettings, Store};
+use bluelight_control::store::{Persistence, StateSettings, Store};
 use bluelight_fastpath::driver::Packet;
 use bluelight_fastpath::driver::software::{Software, Wire};
 use bluelight_fastpath::*;

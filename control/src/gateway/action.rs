@@ -3,7 +3,7 @@
 use super::attributes::{refuse_properties, set_topology};
 use super::context::{Context, Serial};
 use super::{Gateway, Outcome};
-use crate::h248::{
+use crate::frontend::h248::{
     Action, Command, CommandKind, ContextAttributes, ContextId, Descriptor, ErrorCode, ErrorDescriptor, ROOT,
 };
 

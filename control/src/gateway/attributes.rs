@@ -5,7 +5,7 @@ use bluelight_fastpath::CallClass;
 use super::context::{Context, Cut, MAX_STREAMS, MAX_TERMINATIONS, Serial};
 use super::packages::{self, ON_ROOT};
 use super::{Gateway, Outcome};
-use crate::h248::{ContextAttributes, Direction, ErrorCode, Key, Parameter, Token, Topology, Value};
+use crate::frontend::h248::{ContextAttributes, Direction, ErrorCode, Key, Parameter, Token, Topology, Value};
 
 /// Applies all `triples`, in which `$` means `added`. False, with nothing changed, if one names an absent termination.
 pub(super) fn set_topology(context: &mut Context, triples: &[Topology], added: Option<Serial>) -> Outcome<bool> {

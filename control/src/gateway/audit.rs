@@ -6,7 +6,7 @@ use super::packages::{self, ON_ROOT, ON_TERMINATIONS};
 use super::properties::{Capability, PROPERTIES};
 use super::statistics::{self, STATISTICS};
 use super::{Gateway, Outcome};
-use crate::h248::{
+use crate::frontend::h248::{
     self, Atom, Descriptor, ErrorCode, Event, Events, Key, Media, Parameter, Parameters, Relation, RequestId, Signal,
     SignalRequest, Token, Value,
 };

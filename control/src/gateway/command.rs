@@ -4,7 +4,9 @@ use super::action::Progress;
 use super::audit::{self, local_text};
 use super::context::{Context, MAX_TERMINATIONS, Serial, Termination};
 use super::{Gateway, Outcome};
-use crate::h248::{self, Command, CommandKind, ContextId, Descriptor, ErrorCode, Name, Parameter, ROOT, Token, Value};
+use crate::frontend::h248::{
+    self, Command, CommandKind, ContextId, Descriptor, ErrorCode, Name, Parameter, ROOT, Token, Value,
+};
 
 /// The one reply that `W-` asks for.
 pub(super) fn summary(command: &Command) -> Command {

@@ -8,7 +8,7 @@ use super::plan::{Plan, PlannedFlow};
 use super::ports::PoolId;
 use super::records::RecordKind;
 use super::{Gateway, Outcome};
-use crate::h248::{ContextId, ErrorCode};
+use crate::frontend::h248::{ContextId, ErrorCode};
 
 /// As many of the gateway's contexts as the fast path lets one packet cross.
 const LONGEST_CHAIN: usize = 8;

@@ -12,7 +12,7 @@ use super::ports::PoolId;
 use super::properties::Control;
 use super::statistics::Tally;
 use super::{GatewaySettings, Outcome};
-use crate::h248::{ContextAttributes, ContextId, ErrorCode, Name};
+use crate::frontend::h248::{ContextAttributes, ContextId, ErrorCode, Name};
 use crate::sdp::Description;
 
 pub(super) const MAX_TERMINATIONS: usize = 8;

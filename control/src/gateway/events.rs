@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::context::{Context, Termination};
 use super::packages::{self, ON_ROOT, ON_TERMINATIONS, number};
 use super::{Gateway, Outcome, Urgency};
-use crate::h248::{
+use crate::frontend::h248::{
     self, Action, Command, CommandKind, ContextId, Descriptor, ErrorCode, Event, Events, Form, Key, Parameter,
     Parameters, ROOT, Token, Transaction, TransactionId, Value,
 };

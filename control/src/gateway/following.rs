@@ -1,4 +1,4 @@
-//! What a [`Follower`](crate::follow::Follower) shares with the gateway, so that followed calls get the same terms.
+//! What a [`Follower`](crate::frontend::follow::Follower) shares with the gateway, so that followed calls get the same terms.
 
 use bluelight_fastpath::{Allowance, BitRate, CallClass, CallId, FlowSpec};
 
@@ -8,8 +8,8 @@ use super::context::{Indicators, Stream};
 use super::owners::Ends;
 use super::properties::Control;
 use super::rates::{Rates, managed};
-use crate::follow::{Controls, Marking};
-use crate::h248::{ContextAttributes, Parameter};
+use crate::frontend::follow::{Controls, Marking};
+use crate::frontend::h248::{ContextAttributes, Parameter};
 use crate::sdp::Description;
 
 impl Gateway {

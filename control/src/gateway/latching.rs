@@ -3,7 +3,7 @@
 use super::Outcome;
 use super::context::{Component, Latching, Stream, Termination};
 use super::packages::{self, ON_TERMINATIONS};
-use crate::h248::{ErrorCode, Key, SignalRequest, Token, Value};
+use crate::frontend::h248::{ErrorCode, Key, SignalRequest, Token, Value};
 use crate::sdp::Description;
 
 pub(super) fn armed() -> Box<[Latching; 2]> {

@@ -48,8 +48,8 @@ use self::ports::Pools;
 pub use self::records::{EventRecord, RecordKind};
 pub use self::root::RootTimers;
 pub use self::settings::{GatewaySettings, PcpByClass};
-use crate::h248::{Action, CommandKind, ContextId, ErrorDescriptor};
-use crate::state::{Journal, Persistence};
+use crate::frontend::h248::{Action, CommandKind, ContextId, ErrorDescriptor};
+use crate::store::{Journal, Persistence};
 
 type Outcome<T> = Result<T, ErrorDescriptor>;
 

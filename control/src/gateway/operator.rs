@@ -7,7 +7,7 @@ use bluelight_fastpath::{CallClass, FlowCounters, FlowId, PortId, Time};
 use super::books::Resource;
 use super::context::{Attachment, Component, Context, Latching, Stream, Termination};
 use super::{Gateway, GatewaySettings, RecordKind};
-use crate::h248::{ContextId, Name};
+use crate::frontend::h248::{ContextId, Name};
 
 /// One context at one moment.
 #[derive(Clone, Debug)]

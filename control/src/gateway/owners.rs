@@ -10,7 +10,7 @@ use std::net::SocketAddr;
 use foldhash::{HashMap, HashMapExt};
 
 use super::Gateway;
-use crate::h248::ContextId;
+use crate::frontend::h248::ContextId;
 
 /// A source and a destination.
 pub(super) type Ends = [SocketAddr; 2];

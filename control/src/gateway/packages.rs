@@ -1,6 +1,6 @@
 //! The packages that the gateway has, and the right error for an item that it lacks.
 
-use crate::h248::{ErrorCode, ErrorDescriptor, Key, Parameter, Value};
+use crate::frontend::h248::{ErrorCode, ErrorDescriptor, Key, Parameter, Value};
 
 use super::Outcome;
 

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use bluelight_fastpath::{PortId, Settings};
 
 use super::GatewaySettings;
-use crate::h248::ContextId;
+use crate::frontend::h248::ContextId;
 
 const USUAL_PORTS: RangeInclusive<u16> = 10_000..=65_535;
 const PAIRS: usize = 1 << 15;

@@ -10,7 +10,7 @@ use super::Gateway;
 use super::books::{Demand, Resource, Shortage};
 use super::context::Context;
 use super::records::RecordKind;
-use crate::h248::{ContextId, Parameter};
+use crate::frontend::h248::{ContextId, Parameter};
 
 /// The most calls looked at for one command, which bounds its time when their resources are of no use to it.
 const MOST_CANDIDATES: usize = 4096;

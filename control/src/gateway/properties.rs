@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use super::Outcome;
 use super::packages::{self, ON_TERMINATIONS, bad_value, number, on_or_off, switch, value};
 use super::reading::if_any;
-use crate::h248::{ErrorCode, Key, Name, Parameter, Parameters, Token, Value};
-use crate::state::record;
+use crate::frontend::h248::{ErrorCode, Key, Name, Parameter, Parameters, Token, Value};
+use crate::store::record;
 
 /// Send and receive are seen from outside the context (H.248.1 clause 7.1.7).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -224,7 +224,7 @@ impl Control {
         parameters.extend(gate.network.map(|network| Parameter::named("gm/sam", network)));
         parameters.extend(gate.ports.filter(|[first, last]| first != last).map(|ports| Parameter {
             key: Key::Name("gm/sprr".into()),
-            value: Value::Range(Box::new(ports.map(crate::h248::Atom::new))),
+            value: Value::Range(Box::new(ports.map(crate::frontend::h248::Atom::new))),
         }));
         parameters.extend(self.realm.iter().map(|realm| Parameter::named("ipdc/realm", realm)));
         parameters

@@ -14,9 +14,9 @@ use super::context::{
 use super::events::Subscription;
 use super::properties::Control;
 use super::termination::check_ends;
-use crate::h248::ContextId;
+use crate::frontend::h248::ContextId;
 use crate::sdp::Description;
-use crate::state::{Unusable, record};
+use crate::store::{Unusable, record};
 
 /// How many different texts are remembered with what they mean.
 const MOST_REMEMBERED: usize = 1024;

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::Gateway;
 use super::context::Context;
-use crate::h248::ContextId;
+use crate::frontend::h248::ContextId;
 
 /// If nobody collects them, the oldest give way beyond this.
 const MOST_WAITING: usize = 1 << 16;

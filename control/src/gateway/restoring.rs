@@ -11,9 +11,9 @@ use super::context::{Binding, Context, Indicators};
 use super::ports::PoolId;
 use super::reading::{KnownTexts, if_any};
 use super::root::Root;
-use crate::h248::ContextId;
-use crate::state::record::{self, Counters, Standing};
-use crate::state::{Contents, Journal, Restored, StateError, Store, Unusable};
+use crate::frontend::h248::ContextId;
+use crate::store::record::{self, Counters, Standing};
+use crate::store::{Contents, Journal, Restored, StateError, Store, Unusable};
 
 /// How many calls are installed between turns of the fast path's slow side, which asks for their next hops.
 const CALLS_PER_POLL: usize = 256;

@@ -9,8 +9,8 @@ use super::context::MAX_TERMINATIONS;
 use super::events::Subscription;
 use super::packages::{self, ON_ROOT, number};
 use super::{Gateway, Outcome};
-use crate::h248::{Atom, Descriptor, ErrorCode, Key, Parameter, Parameters, Token, Value};
-use crate::state::record;
+use crate::frontend::h248::{Atom, Descriptor, ErrorCode, Key, Parameter, Parameters, Token, Value};
+use crate::store::record;
 
 /// What `dcr/conrep` can report on: contexts, the fullest link, and the fullest address's UDP ports.
 pub(super) const RESOURCES: [&str; 3] = ["gen", "ip", "ext1"];

@@ -6,10 +6,10 @@ use bluelight_fastpath::Time;
 
 use super::Gateway;
 use super::context::{Attachment, Component, Context, Cut, Indicators, Latching, Stream, Termination};
-use crate::association::KEEP_REPLIES;
-use crate::h248::{ContextId, MessageId, TransactionId};
-use crate::state::record::{self, WallTime, kind};
-use crate::state::{Mark, Source};
+use crate::frontend::h248::association::KEEP_REPLIES;
+use crate::frontend::h248::{ContextId, MessageId, TransactionId};
+use crate::store::record::{self, WallTime, kind};
+use crate::store::{Mark, Source};
 
 impl Gateway {
     /// Stores what is left and lets go of the store, which then outlives a restart of the machine too.

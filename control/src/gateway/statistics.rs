@@ -7,7 +7,7 @@ use bluelight_fastpath::FlowCounters;
 use super::context::{Component, Context, InstalledFlow, StreamRef, Termination};
 use super::packages::{self, ON_TERMINATIONS};
 use super::{Gateway, Outcome};
-use crate::h248::{ErrorCode, Parameter, Parameters};
+use crate::frontend::h248::{ErrorCode, Parameter, Parameters};
 
 pub(super) const STATISTICS: [&str; 6] = ["nt/dur", "nt/os", "nt/or", "rtp/ps", "rtp/pr", "gm/dp"];
 

@@ -11,7 +11,7 @@ use super::latching::{armed, play, set_remote};
 use super::packages::{self, ON_TERMINATIONS};
 use super::properties::Control;
 use super::{Gateway, Outcome, statistics};
-use crate::h248::{self, Descriptor, ErrorCode, Key, Name, Parameter, SignalRequest, Token, Value};
+use crate::frontend::h248::{self, Descriptor, ErrorCode, Key, Name, Parameter, SignalRequest, Token, Value};
 use crate::sdp::{Choice, Description};
 
 fn streams(descriptors: &[Descriptor]) -> impl Iterator<Item = &h248::Stream> {

@@ -8,7 +8,7 @@ use bluelight_fastpath::{BitRate, CallId, Class, Event, FlowId, Media, PortId, T
 use super::Gateway;
 use super::books::Resource;
 use super::context::{Attachment, Context, Latching};
-use crate::h248::{Key, Parameter, Token, Value};
+use crate::frontend::h248::{Key, Parameter, Token, Value};
 
 /// How often links are measured. Long enough for jitter to average out on a link of a few calls.
 const MEASUREMENT: Duration = Duration::from_millis(500);

@@ -10,7 +10,7 @@ use std::net::{IpAddr, SocketAddr};
 use bluelight_fastpath::{BitRate, Media};
 
 pub(crate) use self::codec::PacketTime;
-use crate::h248::{ErrorCode, ErrorDescriptor};
+use crate::frontend::h248::{ErrorCode, ErrorDescriptor};
 
 /// A field that the controller may leave to the gateway.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

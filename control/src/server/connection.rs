@@ -8,7 +8,7 @@ use socket2::{MsgHdr, TcpKeepalive};
 
 use super::marked::Marked;
 use super::{ServerSettings, Transport};
-use crate::association::{LONGEST_MESSAGE, Peer};
+use crate::frontend::h248::association::{LONGEST_MESSAGE, Peer};
 
 /// RFC 1006 section 6: version 3, a reserved octet, and a length that counts these four.
 const TPKT_HEADER: usize = 4;

@@ -18,7 +18,7 @@ use self::records::Recorder;
 pub(crate) use self::settings::TEXT_PORT;
 pub use self::settings::{ServerSettings, Transport};
 use self::sockets::Sockets;
-use crate::association::Association;
+use crate::frontend::h248::association::Association;
 use crate::gateway::Gateway;
 
 /// The longest that the gateway's timers, ARP and the choice of calls to shed go without a turn.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bluelight_fastpath::Dscp;
 
-use crate::h248::{Form, MessageId};
+use crate::frontend::h248::{Form, MessageId};
 
 /// The port of the text encoding (H.248.1 Annex D.1).
 pub(crate) const TEXT_PORT: u16 = 2944;

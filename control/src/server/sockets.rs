@@ -10,7 +10,7 @@ use mio::{Events, Interest, Poll};
 use super::connection::Connection;
 use super::marked::Marked;
 use super::{ServerError, ServerSettings, Transport};
-use crate::association::{Association, Peer, Transmit};
+use crate::frontend::h248::association::{Association, Peer, Transmit};
 
 const MOST_CONNECTIONS: usize = 64;
 /// Tokens below this are places in the list of connections.

@@ -1,6 +1,6 @@
 //! H.248 between another controller and its gateway.
 
-use bluelight_control::h248::{self, Transaction};
+use bluelight_control::frontend::h248::{self, Transaction};
 use bluelight_fastpath::CallClass;
 use bluelight_fastpath::Class::{Emergency, Ets, Other, Routine};
 

@@ -1,6 +1,6 @@
 //! The course of SIP calls.
 
-use bluelight_control::follow::Matching;
+use bluelight_control::frontend::follow::Matching;
 use bluelight_fastpath::Class::{Ets, Other, Routine};
 
 use crate::rig::*;

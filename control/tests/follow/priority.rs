@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluelight_control::follow::{FollowSettings, Peer};
+use bluelight_control::frontend::follow::{FollowSettings, Peer};
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::driver::software::Software;
 use bluelight_fastpath::{BitRate, CallClass, Class, Framing, Priority, Settings, Time, Worker};

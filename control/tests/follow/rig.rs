@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use bluelight_control::follow::{FollowCounters, FollowSettings, Follower, Peer};
+use bluelight_control::frontend::follow::{FollowCounters, FollowSettings, Follower, Peer};
 use bluelight_control::gateway::Gateway;
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::{BitRate, CallClass, Class, Framing, PortId, Priority, Settings, Simulation};

@@ -1,6 +1,6 @@
 //! However a message is cut up and shuffled, it is read.
 
-use bluelight_control::follow::{fuzz_packets, fuzz_sip};
+use bluelight_control::frontend::follow::{fuzz_packets, fuzz_sip};
 use bluelight_fastpath::Class;
 
 use crate::contexts::{ADD, ADDED, CONTROLLER, GATEWAY, message};

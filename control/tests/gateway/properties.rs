@@ -68,11 +68,9 @@ fn no_sequence_of_commands_breaks_the_share_the_reserve_or_the_books() {
             let answer = rig.ask(&request);
             outcomes.insert(answer.error());
             let after = [ACCESS, CORE].map(|port| rig.gateway.bookings(port));
-            if answer.actions[0]
-                .commands
-                .iter()
-                .all(|command| matches!(command.descriptors[..], [bluelight_control::h248::Descriptor::Error(_)]))
-            {
+            if answer.actions[0].commands.iter().all(|command| {
+                matches!(command.descriptors[..], [bluelight_control::frontend::h248::Descriptor::Error(_)])
+            }) {
                 assert_eq!(after, before, "seed {seed}: {request} gave {}", answer.text);
             } else {
                 contexts.push(answer.context());

@@ -301,8 +301,8 @@ fn after_100_000_calls_every_port_booking_and_table_entry_is_back() {
     let request = |attributes| {
         let text =
             format!("!/3 <mgc> T=1{{C=${{{attributes}{},{}}}}}", add("access", CALLER, ""), add("core", CALLEE, ""));
-        let bluelight_control::h248::Transaction::Request(_, actions) =
-            bluelight_control::h248::decode(text.as_bytes()).unwrap().transactions()[0].clone()
+        let bluelight_control::frontend::h248::Transaction::Request(_, actions) =
+            bluelight_control::frontend::h248::decode(text.as_bytes()).unwrap().transactions()[0].clone()
         else {
             unreachable!()
         };

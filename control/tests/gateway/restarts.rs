@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use bluelight_control::gateway::GatewaySettings;
-use bluelight_control::state::{Restored, StateSettings, Store};
+use bluelight_control::store::{Restored, StateSettings, Store};
 use bluelight_fastpath::*;
 
 use crate::rig::*;

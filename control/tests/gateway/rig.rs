@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use bluelight_control::frontend::h248::{self, Action, Form, Reply, Transaction, TransactionId};
 use bluelight_control::gateway::{Gateway, GatewaySettings};
-use bluelight_control::h248::{self, Action, Form, Reply, Transaction, TransactionId};
 use bluelight_fastpath::*;
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
 

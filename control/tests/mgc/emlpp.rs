@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use bluelight_control::isup::*;
-use bluelight_control::mgc::EmlppLevel::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::EmlppLevel::*;
+use bluelight_control::drill::mgc::*;
 
 use crate::rig::*;
 

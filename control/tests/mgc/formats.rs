@@ -1,8 +1,8 @@
 //! Octets worked out from the standards' figures.
 
-use bluelight_control::isup::m3ua::{self, Transfer};
-use bluelight_control::isup::*;
-use bluelight_control::mgc::Claim;
+use bluelight_control::drill::isup::m3ua::{self, Transfer};
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::Claim;
 use bluelight_fastpath::CallClass;
 
 use crate::rig::*;

@@ -1,8 +1,8 @@
 //! Gateways that register, fail, restart and end calls.
 
-use bluelight_control::h248::{ErrorCode, Reply, Transaction, TransactionId};
-use bluelight_control::isup::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::*;
+use bluelight_control::frontend::h248::{ErrorCode, Reply, Transaction, TransactionId};
 use bluelight_fastpath::{CallClass, Share};
 
 use crate::gateway_rig::policy;

@@ -1,7 +1,7 @@
 //! Q.1902.4 Amendment 3, but for polling. Clauses 7.2.3.3 to 7.2.7.3 repeat 7.2.2.3 for the other roles.
 
-use bluelight_control::isup::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::*;
 use bluelight_fastpath::CallClass;
 
 use crate::gateway_rig::{ACCESS, G711};

@@ -1,8 +1,8 @@
 //! T1.619a.
 
-use bluelight_control::isup::MlppLevel::*;
-use bluelight_control::isup::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::MlppLevel::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::*;
 
 use crate::rig::*;
 
@@ -122,7 +122,7 @@ fn t1_619a_7_1_1_2_1_only_a_call_that_may_look_ahead_spares_a_victim_that_it_cou
 fn a_victim_that_did_not_help_is_the_last() {
     let mut rig = Rig::new(&[3], |_| {});
     let calls = [(); 3].map(|()| rig.call(mlpp(Routine)));
-    rig.stations[0].path = Path::Refusing(bluelight_control::h248::ErrorCode::INSUFFICIENT_RESOURCES);
+    rig.stations[0].path = Path::Refusing(bluelight_control::frontend::h248::ErrorCode::INSUFFICIENT_RESOURCES);
     let call = rig.call(mlpp(Flash));
     assert_eq!(
         (calls.map(|call| rig.told(call).contains("REL")), rig.told(call)),

@@ -1,8 +1,8 @@
 //! The queue for a bearer.
 
-use bluelight_control::h248::ErrorCode;
-use bluelight_control::isup::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::*;
+use bluelight_control::frontend::h248::ErrorCode;
 
 use crate::rig::*;
 

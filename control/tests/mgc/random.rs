@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use bluelight_control::h248::ErrorCode;
-use bluelight_control::isup::*;
-use bluelight_control::mgc::*;
+use bluelight_control::drill::isup::*;
+use bluelight_control::drill::mgc::*;
+use bluelight_control::frontend::h248::ErrorCode;
 use bluelight_fastpath::{CallClass, Share};
 
 use crate::gateway_rig::policy;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use bluelight_control::h248::{self, Form, Message};
+use bluelight_control::frontend::h248::{self, Form, Message};
 
 pub fn escript(name: &str) -> Command {
     let mut command = Command::new("escript");

@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
-use bluelight_control::isup::{
+use bluelight_control::drill::isup::{
     self, Body, Category, Cic, Domain, Iam, IepsInformation, IepsLevel, LookAhead, Message, MlppLevel, Origin,
     PartyNumber, Precedence,
 };
-use bluelight_control::mgc::{EmlppLevel, MobileCaller, Subscription};
+use bluelight_control::drill::mgc::{EmlppLevel, MobileCaller, Subscription};
 use toml::de::DeValue;
 
 use super::LONGEST_RUN;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use bluelight_control::isup::{Domain, IepsLevel, NetworkIdentity, Origin, PartyNumber, Variant};
-use bluelight_control::mgc::{Agreement, EmlppLevel, EmlppSettings, NodeSettings, Role, SetUpClass, Timers};
+use bluelight_control::drill::isup::{Domain, IepsLevel, NetworkIdentity, Origin, PartyNumber, Variant};
+use bluelight_control::drill::mgc::{Agreement, EmlppLevel, EmlppSettings, NodeSettings, Role, SetUpClass, Timers};
 use toml::de::DeValue;
 
 use crate::config::scenario::time;

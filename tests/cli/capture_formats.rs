@@ -4,9 +4,11 @@ use std::io::Write;
 use std::process::Stdio;
 use std::time::Duration;
 
+use bluelight_testing::need_program;
+
+use crate::support::Scratch;
 use crate::support::calls::*;
 use crate::support::pcap::{self, EPOCH, ETHERNET, Record};
-use crate::support::{Scratch, is_installed};
 
 const OPTIONS: &str = "--rate 10mbit --control calls";
 
@@ -43,7 +45,7 @@ fn byte_order_time_resolution_and_gzip_make_no_difference() {
 
 #[test]
 fn what_editcap_writes_is_read() {
-    if !is_installed("editcap") {
+    if !need_program("editcap") {
         return;
     }
     let scratch = scratch();

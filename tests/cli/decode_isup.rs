@@ -1,8 +1,9 @@
 //! `decode iam`, `isup` and `dss1`.
 
+use bluelight_testing::{need_program, need_samples};
 use serde_json::{Value, json};
 
-use crate::support::{Scratch, announce_skip, is_installed};
+use crate::support::Scratch;
 
 /// ITU ISUP: category IEPS, level 2 from X.121 country 234, flash in domain 7, and a parameter that nobody knows.
 const IAM: &str = "3402010020010e0002060403102143a6048a3204023a06210440000007fe01aa00";
@@ -72,12 +73,12 @@ fn what_cannot_be_read_is_refused_with_its_offset() {
 
 #[test]
 fn the_sample_bicc_messages_decode_as_tshark_decodes_them() {
-    let Some(samples) = std::env::var_os("BLUELIGHT_SAMPLES").filter(|_| is_installed("tshark")) else {
-        return announce_skip("it needs tshark, and BLUELIGHT_SAMPLES to name a folder with captures/");
-    };
+    let Some(samples) = need_samples() else { return };
+    if !need_program("tshark") {
+        return;
+    }
     let (scratch, mut compared) = (Scratch::new(), 0);
-    std::os::unix::fs::symlink(std::fs::canonicalize(samples).unwrap().join("captures"), scratch.path("captures"))
-        .unwrap();
+    std::os::unix::fs::symlink(samples.join("captures"), scratch.path("captures")).unwrap();
     for capture in ["captures/bicc-m3ua-call.pcap", "captures/bicc-m3ua-mixed.pcap"] {
         let packets = scratch.run(&format!("tshark -n -r {capture} -Y bicc.cic -T ek -x")).success().stdout;
         // That form keeps only the last of a field that is repeated.

@@ -1,5 +1,7 @@
 //! The demo runs on the real clock, so these tests judge what no stall of the machine can change.
 
+use bluelight_testing::need_program;
+
 use crate::support::Scratch;
 
 #[test]
@@ -25,7 +27,7 @@ fn the_demo_measures_the_same_traffic_on_both_links() {
 
 #[test]
 fn the_demo_runs_on_one_core_and_fits_a_terminal() {
-    if !crate::support::is_installed("taskset") {
+    if !need_program("taskset") {
         return;
     }
     let core = core_affinity::get_core_ids().unwrap()[0].id;

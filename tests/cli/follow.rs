@@ -6,11 +6,12 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::Stdio;
 
+use bluelight_testing::{need_program, need_samples};
 use serde_json::{Value, json};
 
+use crate::support::Scratch;
 use crate::support::calls::{Call, in_time_order};
 use crate::support::pcap::Record;
-use crate::support::{Scratch, announce_skip, is_installed};
 
 const CLAIM: &str = "Resource-Priority: ets.0, wps.1\r\n";
 
@@ -135,7 +136,7 @@ const MARK_CALLS: &str = "[dscp]\naudio = 7\nvideo = 7";
 
 #[test]
 fn rtp_that_tshark_ties_to_a_call_by_one_end_alone_is_that_calls() {
-    if !is_installed("tshark") {
+    if !need_program("tshark") {
         return;
     }
     let (call, gateway) = (Call::v4(0), Call::between("198.51.100.20:30000", "203.0.113.9:9000"));
@@ -160,10 +161,11 @@ fn rtp_that_tshark_ties_to_a_call_by_one_end_alone_is_that_calls() {
 
 #[test]
 fn in_the_sample_captures_rtp_belongs_to_the_call_that_tshark_ties_it_to() {
-    let Some(samples) = std::env::var_os("BLUELIGHT_SAMPLES").filter(|_| is_installed("tshark")) else {
-        return announce_skip("it needs tshark, and BLUELIGHT_SAMPLES to name a folder with captures/");
-    };
-    let paths = std::fs::read_dir(PathBuf::from(samples).join("captures")).unwrap().map(|entry| entry.unwrap().path());
+    let Some(samples) = need_samples() else { return };
+    if !need_program("tshark") {
+        return;
+    }
+    let paths = std::fs::read_dir(samples.join("captures")).unwrap().map(|entry| entry.unwrap().path());
     let has_sip = |path: &PathBuf| std::fs::read(path).unwrap().windows(7).any(|bytes| bytes == b"SIP/2.0");
     let check = |path: PathBuf| {
         let scratch = Scratch::new();

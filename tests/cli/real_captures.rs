@@ -2,9 +2,11 @@
 
 use std::path::PathBuf;
 
+use bluelight_testing::{need_file, need_program, need_samples};
+
+use crate::support::Scratch;
 use crate::support::calls::*;
 use crate::support::pcap::{self, Record};
-use crate::support::{Scratch, announce_skip, is_installed};
 
 const G711A: &str = "/usr/share/sip-tester/g711a.pcap";
 
@@ -16,7 +18,7 @@ fn read_by_editcap(scratch: &Scratch, path: &str) -> (u32, Vec<Record>) {
 
 #[test]
 fn a_real_call_crosses_a_link_at_twice_its_capacity_whole_and_marked() {
-    if ![G711A, "tshark", "editcap"].into_iter().all(is_installed) {
+    if !(need_file(G711A) && need_program("tshark") && need_program("editcap")) {
         return;
     }
     let scratch = Scratch::new();
@@ -75,7 +77,7 @@ fn assert_nothing_is_lost_on_an_idle_link(folder: PathBuf) {
 
 #[test]
 fn sip_testers_captures_lose_nothing_on_an_idle_link() {
-    if [G711A, "editcap"].into_iter().all(is_installed) {
+    if need_file(G711A) && need_program("editcap") {
         assert_nothing_is_lost_on_an_idle_link(PathBuf::from(G711A).with_file_name(""));
     }
 }
@@ -83,10 +85,8 @@ fn sip_testers_captures_lose_nothing_on_an_idle_link() {
 /// They hold ECN, QinQ, fragments of both families, cooked headers, SCTP and wrong checksums.
 #[test]
 fn the_sample_captures_lose_nothing_on_an_idle_link() {
-    match std::env::var_os("BLUELIGHT_SAMPLES") {
-        Some(samples) if is_installed("editcap") => {
-            assert_nothing_is_lost_on_an_idle_link(PathBuf::from(samples).join("captures"))
-        }
-        _ => announce_skip("it needs editcap, and BLUELIGHT_SAMPLES to name a folder with captures/"),
+    let Some(samples) = need_samples() else { return };
+    if need_program("editcap") {
+        assert_nothing_is_lost_on_an_idle_link(samples.join("captures"));
     }
 }

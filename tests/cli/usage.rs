@@ -1,5 +1,7 @@
 //! Exit statuses and complaints.
 
+use bluelight_testing::need_program;
+
 use crate::support::Scratch;
 
 #[test]
@@ -43,7 +45,7 @@ fn the_version_is_the_packages() {
 
 #[test]
 fn a_replay_shows_its_progress_on_a_terminal_unless_told_to_be_quiet() {
-    if !crate::support::is_installed("script") {
+    if !need_program("script") {
         return;
     }
     let scratch = Scratch::with_capture(&crate::support::calls::Call::v4(1).talk(0, 0, 3000));

@@ -11,6 +11,5 @@ mod steering;
 
 /// These tests take NICs from the kernel and set its huge pages, which must never happen to a real machine.
 fn assert_in_guest() {
-    let command_line = std::fs::read_to_string("/proc/cmdline").unwrap();
-    assert!(command_line.contains("bluelight.guest=1"), "run these tests with scripts/vm-test");
+    assert!(bluelight_testing::is_in_guest(), "run these tests with scripts/vm-test");
 }

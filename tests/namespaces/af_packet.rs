@@ -5,9 +5,10 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use bluelight_fastpath::driver::{BURST, Burst, Driver};
+use bluelight_testing::need_program;
 
 use crate::lab::tap::{PORT, Tap, read_udp};
-use crate::lab::{Family, Lab, Mode, PATIENCE, has, wait_until};
+use crate::lab::{Family, Lab, Mode, PATIENCE, wait_until};
 
 /// The gateway's end of the access cable, with this many workers, and the caller's end.
 fn cable(workers: usize) -> Option<(Lab, Tap, Tap)> {
@@ -99,7 +100,7 @@ fn a_filling_ring_is_noticed_and_its_overflow_counted() {
 
 #[test]
 fn a_slow_interface_leaves_packets_with_the_worker_and_loses_none() {
-    let Some((lab, mut near, mut far)) = cable(1).filter(|_| has("tc")) else { return };
+    let Some((lab, mut near, mut far)) = cable(1).filter(|_| need_program("tc")) else { return };
     // A veth queues arrivals on each core, so it reorders if the shaper's timer and this thread are on two.
     assert!(core_affinity::set_for_current(core_affinity::get_core_ids().unwrap()[0]));
     lab.middle.run("tc qdisc add dev access root tbf rate 8kbit burst 2000 limit 1000000");

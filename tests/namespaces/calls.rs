@@ -3,8 +3,10 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
+use bluelight_testing::need_program;
+
 use crate::lab::gateway::{Gateway, Setup};
-use crate::lab::{Family, Lab, Mode, PATIENCE, has};
+use crate::lab::{Family, Lab, Mode, PATIENCE};
 use crate::scenes;
 
 /// Runs `scene` on a gateway of its own, and returns what that wrote.
@@ -48,7 +50,7 @@ fn two_cores() -> Option<[usize; 2]> {
     let mut cores = (0..rustix::thread::CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
     let two = cores.next().zip(cores.next());
     if two.is_none() {
-        crate::lab::skip("two workers need two cores");
+        bluelight_testing::skip("two workers need two cores");
     }
     two.map(Into::into)
 }
@@ -56,7 +58,7 @@ fn two_cores() -> Option<[usize; 2]> {
 /// DPDK's drivers take frames for finished, as a wire delivers them, so the ends must not leave work to a NIC.
 #[cfg(feature = "dpdk")]
 fn on_dpdk(lab: &Lab, device: impl Fn(usize, &str) -> String, workers: &str) -> Option<Setup> {
-    has("ethtool").then(|| {
+    need_program("ethtool").then(|| {
         lab.ends.iter().for_each(|end| drop(end.run("ethtool --offload eth0 tx off")));
         Setup::new("dpdk", device, &format!("[workers]\nidle = 'back-off'\n{workers}\n[dpdk]\neal = ['--no-huge']"))
     })
@@ -117,7 +119,7 @@ fn tcp_that_the_kernel_has_not_cut_into_segments_passes_inline() {
 
 #[test]
 fn a_relay_port_answers_ping_from_an_address_of_its_own_choosing() {
-    let Some(lab) = Lab::new(Mode::Relay).filter(|_| has("busybox")) else { return };
+    let Some(lab) = Lab::new(Mode::Relay).filter(|_| need_program("busybox")) else { return };
     let config =
         Setup::af_packet().config(lab.mode).replace("name = 'access'", "name = 'access'\nmac = '02:00:00:00:0a:0a'");
     let _gateway = Gateway::start_with(&lab, &config);

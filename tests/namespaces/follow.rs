@@ -6,10 +6,12 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
+use bluelight_testing::need_program;
+
 use crate::lab::Family::V4;
 use crate::lab::gateway::{Gateway, Setup};
 use crate::lab::tap::{Tap, read_udp};
-use crate::lab::{Lab, Mode, Namespace, address, has, wait_until};
+use crate::lab::{Lab, Mode, Namespace, address, wait_until};
 
 /// Real speech, from SIPp's package: G.711 in packets of 30 ms, each 318 bytes on the wire.
 const SPEECH: &str = "/usr/share/sip-tester/g711a.pcap";
@@ -74,7 +76,7 @@ impl Heard {
 
 #[test]
 fn sipps_ets_calls_lose_nothing_at_twice_the_load_and_a_stranger_earns_nothing() {
-    let Some(lab) = Lab::new(Mode::Inline).filter(|_| has("sipp")) else { return };
+    let Some(lab) = Lab::new(Mode::Inline).filter(|_| need_program("sipp")) else { return };
     let [routine, callee, trusted, untrusted] = [1, 2, 3, 4].map(|host| address(V4, 0, host));
     [trusted, untrusted].iter().for_each(|host| _ = lab.ends[0].run(&format!("ip address add {host}/24 dev eth0")));
     let rate = (ROUTINE_CALLS + ETS_CALLS + UNTRUSTED_CALLS) * CALL_BITS_PER_SECOND / 2;

@@ -3,10 +3,11 @@
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use bluelight_testing::need_program;
 use serde_json::Value;
 
 use crate::lab::gateway::{Call, ETS, Gateway, ROUTINE, Setup};
-use crate::lab::{Family, Lab, Mode, has, wait_until};
+use crate::lab::{Family, Lab, Mode, wait_until};
 
 fn start<'a>(lab: &'a Lab, folder: &Path, more: &str) -> Gateway<'a> {
     let more = format!("[ctl]\nsocket = '{}'\n{more}", folder.join("socket").display());
@@ -50,7 +51,7 @@ fn a_trace_and_a_capture_hold_one_calls_packets_with_their_verdicts() {
     gateway.ask(&format!("Context={}{{Modify=*{{Media{{LocalControl{{Mode=Inactive}}}}}}}}", ets.context));
     assert_eq!(ctl(folder, &format!("capture {} -n 3 -o call.pcapng", ets.context), &both), "Packets captured: 3\n");
     assert_eq!(json(&ctl(folder, "calls --worst 1 --json", &[]))["calls"][0]["class"], "ets");
-    if has("tshark") {
+    if need_program("tshark") {
         let fields = ["frame.interface_name", "udp.srcport", "frame.len", "frame.comment", "frame.time_epoch"];
         let mut tshark = Command::new("tshark");
         tshark.args(["-n", "-r", "call.pcapng", "-Tfields"]).args(fields.map(|field| format!("-e{field}")));

@@ -4,10 +4,12 @@ use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
+use bluelight_testing::need_program;
+
 use crate::lab::Family::{V4, V6};
 use crate::lab::gateway::{Call, ETS, Gateway, LINK_BITS_PER_SECOND, ROUTINE};
 use crate::lab::tap::{Tap, read_udp};
-use crate::lab::{Mode, PATIENCE, has, wait_until};
+use crate::lab::{Mode, PATIENCE, wait_until};
 
 const RTP_HEADER: usize = 12;
 
@@ -80,7 +82,7 @@ pub fn survive_a_link_failure(gateway: &mut Gateway<'_>) {
 pub fn keep_ets_clear_of_a_flood(gateway: &mut Gateway<'_>) {
     const SECONDS: usize = 3;
     const FLOOD_LENGTH: usize = 1000;
-    if !has("ffmpeg") {
+    if !need_program("ffmpeg") {
         return;
     }
     let (lab, folder) = (gateway.lab, tempfile::tempdir().unwrap());

@@ -323,12 +323,8 @@ fn after_100_000_calls_every_port_booking_and_table_entry_is_back() {
 
 #[test]
 fn the_vendors_requests_succeed_where_any_realm_will_do() {
-    let Some(folder) = std::env::var_os("BLUELIGHT_SAMPLES") else {
-        return eprintln!("SKIPPED: set BLUELIGHT_SAMPLES to the folder of public samples");
-    };
-    let read = |name: &str| {
-        std::fs::read_to_string(std::path::Path::new(&folder).join("h248").join(format!("{name}.txt"))).unwrap()
-    };
+    let Some(folder) = bluelight_testing::need_samples() else { return };
+    let read = |name: &str| std::fs::read_to_string(folder.join("h248").join(format!("{name}.txt"))).unwrap();
     let mut rig = Rig::with(realms(BitRate::mbit(1000)), policy(|settings| settings.any_realm = true));
     let renumbered = |name| {
         read(name)

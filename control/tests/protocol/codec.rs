@@ -70,11 +70,9 @@ fn all_of_erlangs_examples_survive_our_codec() {
 
 #[test]
 fn the_vendors_messages_survive_our_codec() {
-    let Some(folder) = std::env::var_os("BLUELIGHT_SAMPLES") else {
-        return eprintln!("SKIPPED: set BLUELIGHT_SAMPLES to the folder of public samples");
-    };
+    let Some(folder) = bluelight_testing::need_samples() else { return };
     let (faulty, sound): (Vec<_>, _) =
-        files_in(&Path::new(&folder).join("h248")).into_iter().partition(|path| path.ends_with("nsn-server-07.txt"));
+        files_in(&folder.join("h248")).into_iter().partition(|path| path.ends_with("nsn-server-07.txt"));
     assert_eq!(
         h248::decode(&std::fs::read(&faulty[0]).unwrap()).unwrap_err().to_string(),
         "line 3, column 1: expected Context, found `Modify`"

@@ -162,7 +162,7 @@ fn accept(registration: &str) -> String {
 #[test]
 fn sctp_has_a_stream_of_its_own_for_ets() {
     let Ok(listener) = Socket::new(Domain::IPV4, Type::STREAM, Some(Protocol::SCTP)) else {
-        assert!(std::env::var_os("BLUELIGHT_NEEDS_SCTP").is_none(), "this kernel lacks SCTP");
+        bluelight_testing::leave_to_guest("this kernel lacks SCTP");
         let error = Running::sized(1, BitRate::mbit(2), |settings| settings.transport = Transport::Sctp).err().unwrap();
         return assert!(error.to_string().contains("modprobe sctp"), "{error}");
     };

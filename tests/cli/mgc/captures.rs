@@ -1,9 +1,10 @@
 //! The captures that `mgc` writes and reads.
 
+use bluelight_testing::{need_program, need_samples};
 use serde_json::{Value, json};
 
 use super::{Gateway, records};
-use crate::support::{Scratch, announce_skip, is_installed};
+use crate::support::Scratch;
 
 /// One circuit. A routine call has it, a flash call pre-empts that, an immediate call is blocked, and IEPS queues.
 const DRILL: &str = r#"
@@ -21,7 +22,7 @@ timers = { no_reply = "20s" }
 
 #[test]
 fn tshark_reads_the_category_precedence_and_causes_in_each_variant() {
-    if !is_installed("tshark") {
+    if !need_program("tshark") {
         return;
     }
     let scratch = Scratch::new();
@@ -70,11 +71,9 @@ fn tshark_reads_the_category_precedence_and_causes_in_each_variant() {
 
 #[test]
 fn the_sample_captures_give_their_calls() {
-    let Some(samples) = std::env::var_os("BLUELIGHT_SAMPLES") else {
-        return announce_skip("it needs BLUELIGHT_SAMPLES to name a folder with captures/");
-    };
+    let Some(samples) = need_samples() else { return };
     let scratch = Scratch::new();
-    std::os::unix::fs::symlink(std::fs::canonicalize(samples).unwrap(), scratch.path("samples")).unwrap();
+    std::os::unix::fs::symlink(samples, scratch.path("samples")).unwrap();
     let gateway = Gateway::start(&scratch, "");
     let from = |name: &str| scratch.run(&gateway.mgc(&format!("--calls samples/captures/{name}.pcap")));
     for name in ["bicc-m3ua-call", "bicc-m3ua-mixed"] {

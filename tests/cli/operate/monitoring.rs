@@ -4,9 +4,10 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
 
+use bluelight_testing::need_program;
+
 use super::*;
 use crate::support::calls::ETS;
-use crate::support::is_installed;
 
 /// The status code and the body.
 fn get(gateway: &Running<'_>, path: &str) -> (String, String) {
@@ -38,7 +39,7 @@ fn the_metrics_are_true_and_satisfy_promtool_and_the_example_alerts() {
     for name in words.filter(|word| word.starts_with("bluelight_")) {
         assert!(page.contains(&format!("# TYPE {name} ")), "the alerts use {name}, which does not exist");
     }
-    if is_installed("promtool") {
+    if need_program("promtool") {
         scratch.write("page", page);
         for arguments in ["check metrics", "check rules alerts.yml", "test rules alerts-test.yml"] {
             let mut promtool = scratch.command(&format!("promtool {arguments}"));
@@ -84,7 +85,7 @@ fn top_prints_one_picture_into_a_pipe_and_gives_a_terminal_back() {
         picture.contains("calls: ets 1") && picture.contains("0% of 1gbit") && !picture.contains('\x1B'),
         "{picture}"
     );
-    if is_installed("script") {
+    if need_program("script") {
         let top = format!("'{}' top --socket bluelight.sock", env!("CARGO_BIN_EXE_bluelight"));
         let mut script = scratch.command("script -qfec");
         script.args([&top, "screen"]).env("TERM", "xterm");

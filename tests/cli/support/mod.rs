@@ -3,8 +3,7 @@
 pub mod calls;
 pub mod pcap;
 
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Command, Output};
 
 use serde_json::Value;
@@ -107,23 +106,6 @@ impl Outcome {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap()
     }
-}
-
-/// Says that a test cannot run, past the harness's capture of its output.
-pub fn announce_skip(reason: &str) {
-    let notice = format!("SKIPPED {}: {reason}\n", std::thread::current().name().unwrap_or("a test"));
-    std::io::stderr().write_all(notice.as_bytes()).unwrap();
-}
-
-/// Whether `needed`, a program or an absolute path, is there. Under CI it must be.
-pub fn is_installed(needed: &str) -> bool {
-    let folders = std::env::var_os("PATH").unwrap_or_default();
-    let found = std::env::split_paths(&folders).any(|folder| folder.join(Path::new(needed)).exists());
-    if !found {
-        assert!(std::env::var_os("CI").is_none(), "{needed} is missing: scripts/test installs it");
-        announce_skip(&format!("{needed} is missing"));
-    }
-    found
 }
 
 /// Sends `child` the signal with this name.

@@ -21,22 +21,6 @@ pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
     }
 }
 
-/// Says that a test cannot run, which is a failure in CI.
-pub fn skip(reason: &str) {
-    assert!(std::env::var_os("CI").is_none(), "cannot run: {reason}");
-    // Not through `eprintln`, which the harness hides when a test passes.
-    std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED: {reason}\n").as_bytes()).unwrap();
-}
-
-/// Whether `program` is installed. If not, the test is skipped.
-pub fn has(program: &str) -> bool {
-    let found = std::env::split_paths(&namespace::path()).any(|folder| folder.join(program).exists());
-    if !found {
-        skip(&format!("`{program}` is not installed; scripts/test installs it"));
-    }
-    found
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     Inline,

@@ -1,33 +1,27 @@
 //! A network namespace with no name, so that nothing is left of it once the test is over, however that ends.
 
-use std::ffi::OsString;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsFd;
 use std::process::{Child, Command, Stdio};
 
+use bluelight_testing::{need_program, search_path, skip};
 use rustix::thread::{LinkNameSpaceType, move_into_link_name_space};
-
-pub(super) fn path() -> OsString {
-    let mut path = std::env::var_os("PATH").unwrap_or_default();
-    path.push(":/usr/sbin:/sbin");
-    path
-}
 
 /// It lives as long as a process that waits for its input to end.
 pub struct Namespace(Child);
 
 impl Namespace {
     pub(super) fn new() -> Option<Self> {
-        if !["unshare", "nsenter", "setpriv", "ip"].into_iter().all(super::has) {
+        if !["unshare", "nsenter", "setpriv", "ip"].into_iter().all(need_program) {
             return None;
         }
         let mut keeper = Command::new("unshare");
         keeper.args(["--net", "sh", "-c", "echo made; exec cat"]).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut namespace = Self(keeper.spawn().unwrap());
         if BufReader::new(namespace.0.stdout.as_mut().unwrap()).lines().next().is_none() {
-            super::skip("making a network namespace needs root");
+            skip("making a network namespace needs root");
             return None;
         }
         namespace.run("ip link set lo up");
@@ -51,7 +45,8 @@ impl Namespace {
     /// Runs a command, given as words with spaces between, and returns what it prints.
     pub fn run(&self, line: &str) -> String {
         let words: Vec<_> = line.split_whitespace().collect();
-        let output = self.enter(|| Command::new(words[0]).args(&words[1..]).env("PATH", path()).output().unwrap());
+        let output =
+            self.enter(|| Command::new(words[0]).args(&words[1..]).env("PATH", search_path()).output().unwrap());
         assert!(output.status.success(), "`{line}`: {}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8_lossy(&output.stdout).into_owned()
     }

@@ -13,10 +13,8 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 pub use self::device::{Device, Link, OpenError, Opened};
+pub use crate::shared::BURST;
 use crate::{FlowId, PortId, Time};
-
-/// The most packets that move through a stage together.
-pub const BURST: usize = 64;
 
 /// Packets that move through a stage together.
 pub type Burst<P> = ArrayVec<P, BURST>;

@@ -6,28 +6,27 @@
 //! With a tap, an inline flow may leave one end [`open`]. It then takes the RTP and RTCP of its other end that match no
 //! flow in full. The flow [`NEW_ETS_MEDIA`] takes what is sent between two ends that ETS signalling has just named.
 
-mod memo;
-mod peek;
+mod cache;
+mod dialog;
 mod ring;
-mod settings;
-mod stage;
+mod scan;
 mod transport;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use self::memo::{Memo, Subject};
-#[doc(hidden)]
-pub use self::peek::next_sip_start;
-use self::peek::{Glimpse, Method};
+use self::cache::{Memo, Subject};
+use self::dialog::Stage;
 pub(crate) use self::ring::Reader;
 pub use self::ring::{Copied, TapCounters};
-pub use self::settings::{TapPeer, TapSettings};
-use self::stage::Stage;
+#[doc(hidden)]
+pub use self::scan::next_sip_start;
+use self::scan::{Glimpse, Method};
 pub use self::transport::Piece;
-use crate::signalling::Signalling;
-use crate::table::Hasher;
-use crate::wire::{Datagram, Fragment, protocol};
+pub use crate::shared::settings::{TapPeer, TapSettings};
+use crate::shared::signalling::Signalling;
+use crate::shared::table::Hasher;
+use crate::shared::wire::{Datagram, Fragment, protocol};
 use crate::{Route, Time};
 
 /// How long a message may be retransmitted (RFC 3261, 64 × T1).
@@ -152,9 +151,9 @@ impl Tap {
             return None;
         }
         let behind_tpkt = if let [3, 0, _, _, message @ ..] = data { message } else { data };
-        let seen = match peek::looks_like_sip(data) {
+        let seen = match scan::looks_like_sip(data) {
             true => Some(Treatment::Sip),
-            false => peek::looks_like_h248(behind_tpkt).then_some(Treatment::H248),
+            false => scan::looks_like_h248(behind_tpkt).then_some(Treatment::H248),
         };
         if ip.protocol == protocol::UDP {
             return seen.map(Treatment::dialect);
@@ -178,10 +177,10 @@ impl Tap {
         let segment = |sequence: u32| Subject::between(&self.hasher, hosts, sequence.into());
         let continues = |memo: &Memo| sequence.is_some_and(|sequence| memo.recall(now, segment(sequence)).is_some());
         let (mut is_ets, mut is_emergency) = (continues(ets), continues(emergency));
-        let mut unread = Some(data.get(..peek::MOST_BYTES).unwrap_or(data));
+        let mut unread = Some(data.get(..scan::MOST_BYTES).unwrap_or(data));
         while let Some(bytes) = unread {
             // A datagram holds one message, from its first byte. A segment may begin within one, and hold more.
-            let Some(message) = peek::glimpse(bytes, &self.settings) else {
+            let Some(message) = scan::glimpse(bytes, &self.settings) else {
                 unread = sequence.and_then(|_| bytes.get(next_sip_start(bytes)?..));
                 continue;
             };
@@ -211,7 +210,7 @@ impl Tap {
     /// An offer may ring for minutes, but by then the control thread has opened flows for it.
     fn name_ends(&self, now: Time, body: &[u8], sender: &TapPeer) {
         let note = if sender.may_claim_ets { VOUCHED } else { 0 };
-        peek::media_ends(body, |end| {
+        scan::media_ends(body, |end| {
             let end = Subject::end(&self.hasher, end);
             if self.memos.ets.recall(now, end) <= Some(note) {
                 self.memos.ets.note(now, end, note, MOMENT);
@@ -220,9 +219,9 @@ impl Tap {
     }
 
     fn watch_stranger(&mut self, now: Time, ip: &Datagram, frame: &[u8], data: &[u8]) {
-        let start = data.get(..peek::MOST_BYTES).unwrap_or(data);
+        let start = data.get(..scan::MOST_BYTES).unwrap_or(data);
         let is_claim = |it: Glimpse<'_>| (it.method, it.status) == (Method::Invite, None) && it.claims_priority;
-        if peek::glimpse(start, &self.settings).is_some_and(is_claim) {
+        if scan::glimpse(start, &self.settings).is_some_and(is_claim) {
             self.ring.cells.claims_of_strangers.add(1);
             if now >= self.next_stranger {
                 self.next_stranger = now + STRANGER_INTERVAL;

@@ -9,8 +9,8 @@ use ringbuf::{HeapCons, HeapProd, HeapRb};
 
 use super::{Dialect, Piece, Treatment};
 use crate::Time;
-use crate::cell::Cell64;
-use crate::wire::Datagram;
+use crate::shared::cell::Cell64;
+use crate::shared::wire::Datagram;
 
 const BYTES: usize = 1 << 20;
 /// What routine SIP leaves free.

@@ -1,6 +1,6 @@
 //! Where a packet stands in its datagram, and where its transport's data begin.
 
-use crate::wire::{Datagram, Fragment, be16, chunk, field, ipv4, ipv6, protocol, udp};
+use crate::shared::wire::{Datagram, Fragment, be16, chunk, field, ipv4, ipv6, protocol, udp};
 
 /// A fragment's place in its datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use ringbuf::traits::{Consumer, Observer};
 
 use super::{Pipeline, Port, Worker};
-use crate::command::Command;
 use crate::driver::Driver;
-use crate::relay::Hop;
-use crate::table::{Entry, Key};
+use crate::shared::command::Command;
+use crate::shared::relay::Hop;
+use crate::shared::table::{Entry, Key};
 use crate::{FlowId, Time};
 
 /// Each command is a few cache misses; this many delay a burst by a few microseconds.

@@ -1,36 +1,36 @@
 //! A worker: receives a burst, runs each stage over all of it, and sends what the links have time for.
 
+mod batch;
 mod commands;
-mod detour;
-mod inline;
-mod lookup;
-mod open;
-mod parse;
-mod punt;
-mod relay;
+mod egress;
+mod ingress;
+mod packets;
+mod pipeline;
+mod rewrite;
 #[cfg(feature = "stages")]
 #[doc(hidden)]
 pub mod stages;
-mod stranger;
+pub(crate) mod threads;
 mod trace;
 
 use std::sync::Arc;
 
-use ipnet::IpNet;
-
-use self::lookup::Probes;
-use self::punt::HostGate;
-use crate::command::WorkerEnd;
-use crate::counters::PortCells;
+pub(crate) use self::egress::SharedLink;
+use self::egress::{Egress, Ledger};
+use self::ingress::lookup::Probes;
+use self::pipeline::{HostGate, Pipeline, Port, WaitingRoom};
+pub(crate) use self::rewrite::RelayTables;
 use crate::driver::{BURST, Burst, Driver};
-use crate::egress::{Egress, Ledger, SharedLink};
-use crate::relay::{MAX_HELD, RelayLink, RelayTables, WaitingRoom};
-use crate::table::FlowTable;
+use crate::shared::command::WorkerEnd;
+use crate::shared::counters::PortCells;
+use crate::shared::relay::RelayLink;
+use crate::shared::settings::MAX_HELD;
+use crate::shared::table::FlowTable;
 use crate::tap::Tap;
-use crate::{Dscp, FlowId, Framing, PortId, PortMode, Settings, Time};
+use crate::{FlowId, PortId, PortMode, Settings, Time};
 
 /// One worker's share of a fast path, to be given a driver by [`Worker::new`].
-pub struct Seat {
+pub struct WorkerContext {
     pub(crate) settings: Arc<Settings>,
     pub(crate) index: usize,
     pub(crate) table: FlowTable,
@@ -39,33 +39,6 @@ pub struct Seat {
     pub(crate) tap: Option<Tap>,
     pub(crate) links: Vec<SharedLink>,
     pub(crate) cells: Vec<Arc<PortCells>>,
-}
-
-struct Port<P> {
-    framing: Framing,
-    /// `None` on a relay port.
-    peer: Option<PortId>,
-    link: RelayLink,
-    host: HostGate,
-    egress: Egress<P>,
-}
-
-/// Everything that a packet passes through between the driver's two ends.
-struct Pipeline<P> {
-    table: FlowTable,
-    relay: RelayTables,
-    ports: Box<[Port<P>]>,
-    rings: WorkerEnd,
-    ets_dscp: Dscp,
-    signalling_peers: Box<[IpNet]>,
-    tap: Option<Box<Tap>>,
-    /// Packets to be freed together. It has room for one per packet of a burst.
-    bin: Burst<P>,
-    /// Packets relayed to the gateway's own addresses, with the port that owns the address.
-    looped: Burst<(PortId, P)>,
-    held: WaitingRoom<P>,
-    next_ipv4_id: u16,
-    trace: crate::trace::Order,
 }
 
 /// The whole fast path on one core. It has no clock: time is an argument.
@@ -78,8 +51,8 @@ pub struct Worker<D: Driver> {
 
 impl<D: Driver> Worker<D> {
     /// Call it on the thread that will poll, so that the tables come from that core's memory.
-    pub fn new(seat: Seat, driver: D) -> Self {
-        let Seat { settings, index, mut table, relay, rings, tap, links, cells } = seat;
+    pub fn new(seat: WorkerContext, driver: D) -> Self {
+        let WorkerContext { settings, index, mut table, relay, rings, tap, links, cells } = seat;
         table.touch();
         let ports = (0..).map(PortId).zip(links.into_iter().zip(cells)).map(|(id, (link, cells))| {
             let port = &settings.ports[id.index()];

@@ -1,11 +1,12 @@
 //! The inline pipeline one stage at a time, for the project's own benchmark. It is no part of the interface.
 
-use super::parse::Parser;
-use super::{Worker, inline};
+use super::Worker;
+use super::ingress::parse::Parser;
+use super::pipeline::inline;
 use crate::driver::Driver;
 use crate::driver::generator::{Generator, SoftwarePool, Workload};
-use crate::members::Members;
-use crate::table::Scope;
+use crate::shared::mask::Members;
+use crate::shared::table::Scope;
 use crate::{Framing, Handle, PortId, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,11 +5,11 @@ use arrayvec::ArrayVec;
 use ringbuf::traits::{Observer, Producer};
 
 use super::{Pipeline, Worker};
-use crate::command::HostFrame;
 use crate::driver::{Driver, Packet};
-use crate::table::Group;
-use crate::trace::{MAX_FLOWS, Record, Verdict};
-use crate::wire::{chunk, udp};
+use crate::shared::host::HostFrame;
+use crate::shared::table::Group;
+use crate::shared::trace::{MAX_FLOWS, Record, Verdict};
+use crate::shared::wire::{chunk, udp};
 use crate::{DropReason, PortId, Time};
 
 impl<P> Pipeline<P> {

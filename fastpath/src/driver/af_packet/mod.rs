@@ -18,7 +18,7 @@ use self::ring::{Arrival, Content, Rings};
 use self::socket::{Socket, Watchlist};
 use super::software::Frame;
 use super::{BURST, Burst, Driver, Packet};
-use crate::wire::link::{self, ETHERNET_HEADER, TAG};
+use crate::shared::wire::link::{self, ETHERNET_HEADER, TAG};
 use crate::{Framing, PortId};
 
 /// What the control thread also sees of a [`Queue`].

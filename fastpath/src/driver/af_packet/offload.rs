@@ -7,8 +7,8 @@ use bytemuck::{Pod, Zeroable};
 use crate::Framing;
 use crate::driver::Packet;
 use crate::driver::software::Frame;
-use crate::wire::checksum::Sum;
-use crate::wire::{self, Datagram, Fragment, ipv4, ipv6, protocol, udp};
+use crate::shared::wire::checksum::Sum;
+use crate::shared::wire::{self, Datagram, Fragment, ipv4, ipv6, protocol, udp};
 
 /// Where a VLAN tag goes.
 const ADDRESSES: usize = 12;

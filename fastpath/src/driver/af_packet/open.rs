@@ -11,7 +11,7 @@ use super::socket::{Interface, Socket, Watchlist};
 use super::{AfPacket, Queue, Shared, Spares};
 use crate::driver::device::{self, needs_all_frames};
 use crate::driver::{BURST, Device, Devices, Link, OpenError, Opened, PortStatus};
-use crate::wire::link::{ETHERNET_HEADER, TAG};
+use crate::shared::wire::link::{ETHERNET_HEADER, TAG};
 use crate::{MacAddress, PortId, PortMode, PortSettings, Settings};
 
 /// Every buffer has room for the largest frame, so a larger MTU is treated as this one.

@@ -14,7 +14,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::offload::Offload;
 use super::socket::Socket;
-use crate::wire::link::ethertype;
+use crate::shared::wire::link::ethertype;
 
 /// The most that the kernel puts in a slot before a frame.
 const SLOT_OVERHEAD: usize = 128;

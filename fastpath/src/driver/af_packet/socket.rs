@@ -100,13 +100,13 @@ impl Socket {
     /// What the kernel knows of the interface `name` now.
     pub(super) fn interface(&self, name: &str) -> io::Result<Interface> {
         let ask = |request| self.ask(name, request, None);
-        let number = |answer: [u8; 24]| c_int::from_ne_bytes(crate::wire::field(&answer, 0));
-        let short = |answer: [u8; 24]| u16::from_ne_bytes(crate::wire::field(&answer, 0));
+        let number = |answer: [u8; 24]| c_int::from_ne_bytes(crate::shared::wire::field(&answer, 0));
+        let short = |answer: [u8; 24]| u16::from_ne_bytes(crate::shared::wire::field(&answer, 0));
         let (flags, address) = (c_int::from(short(ask(libc::SIOCGIFFLAGS)?)), ask(libc::SIOCGIFHWADDR)?);
         Ok(Interface {
             index: number(ask(libc::SIOCGIFINDEX)?),
             mtu: number(ask(libc::SIOCGIFMTU)?) as usize,
-            mac: (short(address) == libc::ARPHRD_ETHER).then(|| MacAddress(crate::wire::field(&address, 2))),
+            mac: (short(address) == libc::ARPHRD_ETHER).then(|| MacAddress(crate::shared::wire::field(&address, 2))),
             is_enabled: flags & libc::IFF_UP != 0,
             has_link: flags & libc::IFF_RUNNING != 0,
         })

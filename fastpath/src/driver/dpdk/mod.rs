@@ -11,7 +11,8 @@ use bluelight_bindings::{Eal, Mbuf, Mempool, ReceiveQueue, TransmitQueue};
 pub use self::eal::Runtime;
 pub use self::pool::MbufPool;
 use super::{BURST, Burst, Driver, Packet};
-use crate::{PortId, cpu};
+use crate::PortId;
+use crate::shared::cpu;
 
 /// Some of DPDK's vector routines return at most this many packets a call.
 const VECTOR_BURST: usize = 32;

@@ -1,10 +1,10 @@
 //! Writing a workload's frames.
 
 use super::workload::{UDP_LENGTH, Workload, ends};
-use crate::cpu::{self, Kernel, Words};
 use crate::driver::{BURST, Packet};
-use crate::wire::link::{ETHERNET_HEADER, ethertype};
-use crate::wire::{ipv4, ipv6, protocol, udp};
+use crate::shared::cpu::{self, Kernel, Words};
+use crate::shared::wire::link::{ETHERNET_HEADER, ethertype};
+use crate::shared::wire::{ipv4, ipv6, protocol, udp};
 
 const RTP_VERSION_2: u8 = 0x80;
 /// What is written of each frame: the headers up to the end of RTP's.

@@ -13,7 +13,7 @@ use self::frames::FrameWriter;
 pub use self::workload::Workload;
 use super::software::Frame;
 use super::{BURST, Burst, Driver, Packet};
-use crate::wire::link::ETHERNET_HEADER;
+use crate::shared::wire::link::ETHERNET_HEADER;
 use crate::{PortId, Time};
 
 /// Where a [`Generator`] gets its buffers.

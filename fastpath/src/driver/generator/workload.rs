@@ -3,9 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use crate::cpu::{Word, Words};
-use crate::wire::link::ETHERNET_HEADER;
-use crate::wire::{ipv4, ipv6, udp};
+use crate::shared::cpu::{Word, Words};
+use crate::shared::wire::link::ETHERNET_HEADER;
+use crate::shared::wire::{ipv4, ipv6, udp};
 use crate::{
     Allowance, BitRate, CallClass, Dscp, FlowSpec, Forward, MacAddress, PortId, PortMode, Priority, Realm, RelayRoute,
     Route, Settings, SourceFilter,

@@ -1,0 +1,155 @@
+//! The order of service, as numbers: a lower lane is served first.
+
+use crate::shared::signalling::Signalling;
+use crate::{CallClass, Class, Media, Priority};
+
+/// What a packet is queued and counted as. Each lane before [`Lane::LAST_LEVEL`] is a band with a FIFO of its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Lane(u8);
+
+const ETS: u8 = 2;
+const EMERGENCY: u8 = ETS + 32;
+const ROUTINE: u8 = EMERGENCY + 2;
+const LAST_LEVEL: u8 = ROUTINE + 32;
+
+impl Lane {
+    /// A power of two, so that a masked index needs no bounds check.
+    pub(crate) const SLOTS: usize = 128;
+
+    /// Stands for the three lanes below, which share the fair queues.
+    pub(crate) const LAST_LEVEL: Self = Self(LAST_LEVEL);
+    pub(crate) const EXCESS: Self = Self(LAST_LEVEL);
+    pub(crate) const OTHER: Self = Self(LAST_LEVEL + 1);
+    pub(crate) const SIGNALLING_ABOVE_SHARE: Self = Self(LAST_LEVEL + 2);
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..=Self::SIGNALLING_ABOVE_SHARE.0).map(Self)
+    }
+
+    /// The bands and the last level.
+    pub(crate) fn levels() -> impl Iterator<Item = Self> {
+        (0..=LAST_LEVEL).map(Self)
+    }
+
+    /// The bands of calls.
+    pub(crate) fn calls() -> impl Iterator<Item = Self> {
+        (ETS..LAST_LEVEL).map(Self)
+    }
+
+    pub(crate) fn of_signalling(kind: Signalling) -> Self {
+        Self(kind as u8)
+    }
+
+    pub(crate) fn of_call(class: CallClass, media: Media) -> Self {
+        let by_priority = |priority: Priority| 2 * (Priority::HIGHEST.get() - priority.get());
+        let audio = match class {
+            CallClass::Ets(priority) => ETS + by_priority(priority),
+            CallClass::Emergency => EMERGENCY,
+            CallClass::Routine(priority) => ROUTINE + by_priority(priority),
+        };
+        Self(audio + u8::from(media == Media::Video))
+    }
+
+    #[inline(always)]
+    pub(crate) fn from_index(index: u8) -> Self {
+        Self(index)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn index(self) -> usize {
+        self.0 as usize % Self::SLOTS
+    }
+
+    /// The lanes that are served as this level.
+    pub(crate) fn members(self) -> impl Iterator<Item = Self> {
+        (self.0..=if self == Self::LAST_LEVEL { Self::SIGNALLING_ABOVE_SHARE.0 } else { self.0 }).map(Self)
+    }
+
+    /// The band, or the last level.
+    pub(crate) fn level(self) -> Self {
+        self.min(Self::LAST_LEVEL)
+    }
+
+    pub(crate) fn class(self) -> Class {
+        match self.0 {
+            0..ETS => Class::Signalling,
+            ETS..EMERGENCY => Class::Ets,
+            EMERGENCY..ROUTINE => Class::Emergency,
+            ROUTINE..LAST_LEVEL => Class::Routine,
+            _ if self == Self::EXCESS => Class::Excess,
+            _ if self == Self::OTHER => Class::Other,
+            _ => Class::Signalling,
+        }
+    }
+
+    pub(crate) fn is_video(self) -> bool {
+        (ETS..LAST_LEVEL).contains(&self.0) && self.0 % 2 == 1
+    }
+
+    /// Whether it is still served when the CPU cannot keep up.
+    pub(crate) fn is_vital(self) -> bool {
+        self.0 < ROUTINE
+    }
+}
+
+/// A set of bands, and the last level. Two words, because a shift of 128 bits costs a branch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Bands(pub(crate) [u64; 2]);
+
+impl Bands {
+    pub(crate) const SIGNALLING: Self = Self::range(0, ETS);
+    pub(crate) const ETS: Self = Self::range(ETS, EMERGENCY);
+    pub(crate) const OTHER_CALLS: Self = Self::range(EMERGENCY, LAST_LEVEL);
+
+    const fn range(start: u8, end: u8) -> Self {
+        let bits = (1_u128 << end) - (1 << start);
+        Self([bits as u64, (bits >> 64) as u64])
+    }
+
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, band: Lane) {
+        self.0[band.index() / 64] |= 1 << (band.index() % 64);
+    }
+
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, band: Lane) {
+        self.0[band.index() / 64] &= !(1 << (band.index() % 64));
+    }
+
+    #[inline(always)]
+    pub(crate) fn contains(self, band: Lane) -> bool {
+        self.0[band.index() / 64] >> (band.index() % 64) & 1 != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(self) -> bool {
+        self.0[0] | self.0[1] == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self([self.0[0] & other.0[0], self.0[1] & other.0[1]])
+    }
+
+    #[inline(always)]
+    pub(crate) fn or(self, other: Self) -> Self {
+        Self([self.0[0] | other.0[0], self.0[1] | other.0[1]])
+    }
+
+    fn bits(self) -> u128 {
+        u128::from(self.0[0]) | u128::from(self.0[1]) << 64
+    }
+
+    #[inline(always)]
+    pub(crate) fn first(self) -> Option<Lane> {
+        (!self.is_empty()).then(|| Lane(self.bits().trailing_zeros() as u8))
+    }
+
+    pub(crate) fn last(self) -> Option<Lane> {
+        self.bits().checked_ilog2().map(|bit| Lane(bit as u8))
+    }
+
+    pub(crate) fn iter(mut self) -> impl Iterator<Item = Lane> {
+        std::iter::from_fn(move || self.first().inspect(|&band| self.remove(band)))
+    }
+}

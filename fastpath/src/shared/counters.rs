@@ -1,0 +1,180 @@
+//! What happened to every packet. Workers write these words and the control thread reads them, with no lock.
+
+use std::time::Duration;
+
+use bytemuck::Zeroable;
+
+use crate::shared::band::Lane;
+use crate::shared::cell::Cell64;
+use crate::{Class, DropReason, Malformation};
+
+/// One worker's counts for one [`Lane`] of one link.
+#[derive(Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct LaneCells {
+    /// By flows that are not shed, and by those that are.
+    offered: [OfferCells; 2],
+    pub(crate) sent: Cell64,
+    pub(crate) sent_bytes: Cell64,
+    pub(crate) marked: Cell64,
+    pub(crate) dropped: Cell64,
+    pub(crate) delay_nanos: Cell64,
+    pub(crate) max_delay_nanos: Cell64,
+}
+
+#[derive(Zeroable)]
+pub(crate) struct OfferCells {
+    pub(crate) packets: Cell64,
+    pub(crate) bytes: Cell64,
+}
+
+impl LaneCells {
+    #[inline(always)]
+    pub(crate) fn offered(&self, shed: bool) -> &OfferCells {
+        &self.offered[usize::from(shed)]
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_offers(&self, shed: bool, packets: u32, bytes: u64) {
+        self.offered(shed).packets.add(packets.into());
+        self.offered(shed).bytes.add(bytes);
+    }
+}
+
+/// One worker's counts for one port.
+#[derive(Zeroable)]
+pub(crate) struct PortCells {
+    pub(crate) lanes: [LaneCells; Lane::SLOTS],
+    pub(crate) received: Cell64,
+    pub(crate) to_host: Cell64,
+    drops: [Cell64; DropReason::ALL.len()],
+    malformed: [Cell64; Malformation::ALL.len()],
+}
+
+impl PortCells {
+    #[inline(always)]
+    pub(crate) fn lane(&self, lane: Lane) -> &LaneCells {
+        &self.lanes[lane.index()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_drop(&self, reason: DropReason) {
+        self.count_drops(reason, 1);
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_drops(&self, reason: DropReason, packets: u64) {
+        self.drops[reason as usize].add(packets);
+    }
+
+    pub(crate) fn drops(&self, reason: DropReason) -> u64 {
+        self.drops[reason as usize].get()
+    }
+
+    pub(crate) fn count_malformed(&self, fault: Malformation) {
+        self.malformed[fault as usize].add(1);
+    }
+}
+
+/// What one class did on one link. Bytes are those on the wire, overhead included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ClassCounters {
+    /// Packets that came for the link: those sent, dropped or still queued.
+    pub offered: u64,
+    /// Their bytes.
+    pub offered_bytes: u64,
+    /// Packets that the driver took.
+    pub sent: u64,
+    /// Their bytes.
+    pub sent_bytes: u64,
+    /// Packets that got a congestion mark in place of a drop.
+    pub marked: u64,
+    /// Packets that were dropped.
+    pub dropped: u64,
+    /// The time that all sent packets spent queued.
+    pub total_delay: Duration,
+    /// The longest that one did.
+    pub max_delay: Duration,
+}
+
+/// A port's counts since the start, over all workers.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PortCounters {
+    /// Frames that arrived.
+    pub received: u64,
+    /// Those that were for the gateway itself: ARP, neighbour discovery and ping.
+    pub to_host: u64,
+    classes: [ClassCounters; Class::ALL.len()],
+    drops: [u64; DropReason::ALL.len()],
+    malformed: [u64; Malformation::ALL.len()],
+}
+
+impl PortCounters {
+    /// What `class` did on the link that leaves this port.
+    pub fn class(&self, class: Class) -> ClassCounters {
+        self.classes[class as usize]
+    }
+
+    /// Packets dropped for `reason`.
+    pub fn drops(&self, reason: DropReason) -> u64 {
+        self.drops[reason as usize]
+    }
+
+    /// Frames that arrived with `fault`.
+    pub fn malformed(&self, fault: Malformation) -> u64 {
+        self.malformed[fault as usize]
+    }
+
+    /// Packets sent, of all classes.
+    pub fn sent(&self) -> u64 {
+        self.classes.iter().map(|class| class.sent).sum()
+    }
+
+    /// Packets that wait for the link.
+    pub fn queued(&self) -> u64 {
+        self.classes.iter().map(|class| class.offered.saturating_sub(class.sent + class.dropped)).sum()
+    }
+
+    /// Packets dropped, for all reasons.
+    pub fn dropped(&self) -> u64 {
+        self.drops.iter().sum()
+    }
+
+    pub(crate) fn add(&mut self, cells: &PortCells) {
+        self.received += cells.received.get();
+        self.to_host += cells.to_host.get();
+        let totals = self.drops.iter_mut().chain(&mut self.malformed);
+        totals.zip(cells.drops.iter().chain(&cells.malformed)).for_each(|(total, cell)| *total += cell.get());
+        for lane in Lane::all() {
+            let (class, cells) = (&mut self.classes[lane.class() as usize], cells.lane(lane));
+            class.sent += cells.sent.get();
+            class.sent_bytes += cells.sent_bytes.get();
+            class.marked += cells.marked.get();
+            class.dropped += cells.dropped.get();
+            class.offered += cells.offered.iter().map(|offered| offered.packets.get()).sum::<u64>();
+            class.offered_bytes += cells.offered.iter().map(|offered| offered.bytes.get()).sum::<u64>();
+            class.total_delay += Duration::from_nanos(cells.delay_nanos.get());
+            class.max_delay = class.max_delay.max(Duration::from_nanos(cells.max_delay_nanos.get()));
+        }
+    }
+}
+
+/// A flow's counts since it was added. Bytes count from the IP header up, as the packets arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FlowCounters {
+    /// Packets from an accepted sender, whatever became of them.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+    /// Those of `packets` that went no further, for any reason, a closed gate included.
+    pub dropped: u64,
+    /// Their bytes.
+    pub dropped_bytes: u64,
+    /// Those of `packets` that got a congestion mark.
+    pub marked: u64,
+    /// Packets that the source filter or the latch turned away; not among `packets`.
+    pub refused: u64,
+}

@@ -1,0 +1,110 @@
+//! Reading ARP (RFC 826), neighbour discovery (RFC 4861) and echo requests (RFC 792, RFC 4443).
+
+use std::net::IpAddr;
+
+use arrayvec::ArrayVec;
+
+use crate::shared::signalling::is_neighbour_discovery;
+use crate::shared::wire::checksum::Sum;
+use crate::shared::wire::link::ethertype;
+use crate::shared::wire::{Datagram, Frame, be16, chunk, field, protocol};
+use crate::{MacAddress, PortId};
+
+/// Ethernet and IPv4, with their address lengths.
+pub(crate) const ARP_PREFIX: [u8; 6] = [0, 1, 8, 0, 6, 4];
+pub(crate) const ARP_REQUEST: u16 = 1;
+pub(crate) const ARP_REPLY: u16 = 2;
+const ECHO_REQUEST: u8 = 8;
+const ECHO_REQUEST_V6: u8 = 128;
+pub(crate) const SOLICITATION: u8 = 135;
+pub(crate) const ADVERTISEMENT: u8 = 136;
+pub(crate) const SOURCE_MAC_OPTION: u8 = 1;
+pub(crate) const TARGET_MAC_OPTION: u8 = 2;
+pub(crate) const OVERRIDE_FLAG: u8 = 0x20;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Message<'a> {
+    /// Who has `target`?
+    Question { target: IpAddr, asker: IpAddr, asker_mac: MacAddress },
+    /// `address` is at `mac`, asked or not.
+    Answer { address: IpAddr, mac: MacAddress, overrides: bool },
+    /// `body` is what follows the checksum, and is sent back as it is.
+    Ping { source: IpAddr, destination: IpAddr, sender_mac: MacAddress, body: &'a [u8] },
+}
+
+/// Reads an Ethernet frame without checking its ICMP checksum, cheaply enough for a worker.
+pub(crate) fn recognise<'a>(frame: &Frame, bytes: &'a [u8]) -> Option<Message<'a>> {
+    let sender_mac = unicast(*chunk(bytes, 6)?)?;
+    let Some(ip) = &frame.datagram else {
+        return arp(chunk(bytes, frame.link.payload).filter(|_| frame.link.ethertype == ethertype::ARP)?);
+    };
+    let (&[kind, code, _, _], body) = ip.payload(bytes).split_first_chunk()?;
+    match (ip.protocol, ip.source, kind, code) {
+        _ if ip.source.is_multicast() => None,
+        (protocol::ICMP, IpAddr::V4(_), ECHO_REQUEST, 0) | (protocol::ICMPV6, IpAddr::V6(_), ECHO_REQUEST_V6, 0) => {
+            Some(Message::Ping { source: ip.source, destination: ip.destination, sender_mac, body })
+        }
+        (_, IpAddr::V6(_), SOLICITATION | ADVERTISEMENT, 0) if is_neighbour_discovery(ip, bytes) => {
+            discovery(ip, kind, body, sender_mac)
+        }
+        _ => None,
+    }
+}
+
+fn unicast(mac: [u8; 6]) -> Option<MacAddress> {
+    (mac[0] & 1 == 0).then_some(MacAddress(mac))
+}
+
+fn arp(packet: &[u8; 28]) -> Option<Message<'static>> {
+    let mac = unicast(field(packet, 8)).filter(|_| packet.starts_with(&ARP_PREFIX))?;
+    let (sender, target) = (IpAddr::from(field::<4, _>(packet, 14)), IpAddr::from(field::<4, _>(packet, 24)));
+    match be16(packet, 6) {
+        ARP_REQUEST if sender != target => Some(Message::Question { target, asker: sender, asker_mac: mac }),
+        // A request for the sender's own address announces it (RFC 5227), as a standby router does on taking over.
+        ARP_REQUEST | ARP_REPLY => Some(Message::Answer { address: sender, mac, overrides: true }),
+        _ => None,
+    }
+}
+
+fn discovery(ip: &Datagram, kind: u8, body: &[u8], sender_mac: MacAddress) -> Option<Message<'static>> {
+    let (fixed, mut options) = body.split_first_chunk::<20>()?;
+    let target = IpAddr::from(field::<16, _>(fixed, 4));
+    let (wanted, mut given) = (if kind == SOLICITATION { SOURCE_MAC_OPTION } else { TARGET_MAC_OPTION }, None);
+    while let Some(option) = options.first_chunk::<8>() {
+        if option[0] == wanted {
+            given = Some(unicast(field(option, 2))?);
+        }
+        // Section 4.6: an option of length zero makes the packet invalid.
+        options = options.get(usize::from(option[1]) * 8..).filter(|_| option[1] != 0)?;
+    }
+    let mac = given.unwrap_or(sender_mac);
+    Some(match kind {
+        SOLICITATION => Message::Question { target, asker: ip.source, asker_mac: mac },
+        _ => Message::Answer { address: target, mac, overrides: given.is_some() && fixed[0] & OVERRIDE_FLAG != 0 },
+    })
+}
+
+/// What ICMP's checksum covers in front of a message of `length` bytes: nothing over IPv4.
+pub(crate) fn pseudo_header(source: IpAddr, destination: IpAddr, length: usize) -> Sum {
+    let (IpAddr::V6(source), IpAddr::V6(destination)) = (source, destination) else { return Sum::default() };
+    let [high, low] = (length as u16).to_be_bytes();
+    Sum::of(&source.octets()) + Sum::of(&destination.octets()) + Sum::of(&[high, low, 0, protocol::ICMPV6])
+}
+
+pub(crate) fn has_sound_checksum(frame: &Frame, bytes: &[u8]) -> bool {
+    frame.datagram.is_none_or(|ip| {
+        let message = ip.payload(bytes);
+        (pseudo_header(ip.source, ip.destination, message.len()) + Sum::of(message)).is_intact()
+    })
+}
+
+/// A copy of a frame to or from the gateway's own host functions.
+#[derive(Clone, Debug)]
+pub(crate) struct HostFrame {
+    pub(crate) port: PortId,
+    pub(crate) bytes: ArrayVec<u8, { HostFrame::MAX }>,
+}
+
+impl HostFrame {
+    pub(crate) const MAX: usize = 1536;
+}

@@ -1,0 +1,221 @@
+//! A flow's hot state: one cache line, written by its worker and read by the control thread.
+
+use bytemuck::Zeroable;
+
+use super::counts::{Count, Tally};
+use super::key::Key;
+use crate::shared::band::Lane;
+use crate::shared::cell::{Cell8, Cell16, Cell32, Cell64};
+use crate::shared::wire::tos::Tos;
+use crate::{Allowance, FlowSpec, PortId, Time};
+
+/// Packets that share a lane and a fate: the lane, and above it whether their flows are shed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Group(pub(crate) u8);
+
+impl Group {
+    const SHED: u8 = Lane::SLOTS as u8;
+    /// Packets above their flow's allowance.
+    pub(crate) const EXCESS: Self = Self(Lane::EXCESS.index() as u8);
+    /// Packets of no call, and places without a packet.
+    pub(crate) const NO_CALL: Self = Self(Lane::OTHER.index() as u8);
+
+    #[inline(always)]
+    pub(crate) fn lane(self) -> Lane {
+        Lane::from_index(self.0 & !Self::SHED)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_shed(self) -> bool {
+        self.0 & Self::SHED != 0
+    }
+
+    fn shed_if(self, shed: bool) -> Self {
+        Self(self.0 & !Self::SHED | (u8::from(shed) * Self::SHED))
+    }
+}
+
+/// How a flow's packets are served and marked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Treatment {
+    group: Group,
+    /// See [`Flow::tos_rule`].
+    tos: Tos,
+    is_policed: bool,
+}
+
+impl Treatment {
+    pub(crate) fn new(spec: &FlowSpec) -> Self {
+        Self {
+            group: Group(Lane::of_call(spec.class, spec.media).index() as u8),
+            tos: Tos(spec.dscp.tos()).marked_if(spec.ecn),
+            is_policed: spec.allowance.police,
+        }
+    }
+
+    pub(crate) fn lane(self) -> Lane {
+        self.group.lane()
+    }
+
+    pub(crate) fn shed_if(self, shed: bool) -> Self {
+        Self { group: self.group.shed_if(shed), ..self }
+    }
+
+    pub(crate) fn is_policed(self) -> bool {
+        self.is_policed
+    }
+}
+
+/// An [`Allowance`] as times, so that metering needs no division.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Meter {
+    /// In 1/256 ns, which spans 477 bit/s to 10 Gbit/s within 0.5%.
+    time_per_byte: u32,
+    /// In 1,024 ns.
+    burst_time: u32,
+}
+
+impl Meter {
+    const FRACTION_BITS: u32 = 8;
+    const BURST_SHIFT: u32 = 10;
+
+    pub(crate) fn new(allowance: Allowance) -> Self {
+        let time_per_byte =
+            u32::try_from(allowance.rate.time_for(1 << Self::FRACTION_BITS).as_nanos()).unwrap_or(u32::MAX);
+        let burst_nanos = (u64::from(time_per_byte) * u64::from(allowance.burst_bytes)) >> Self::FRACTION_BITS;
+        Self { time_per_byte, burst_time: u32::try_from(burst_nanos >> Self::BURST_SHIFT).unwrap_or(u32::MAX) }
+    }
+}
+
+/// What a relayed flow keeps in its line, beside the sender in its key. The relay gives the words their meaning.
+#[derive(Zeroable)]
+#[repr(C)]
+pub(crate) struct RouteCells {
+    pub(crate) addresses: Cell64,
+    pub(crate) ports: Cell32,
+    pub(crate) hop: Cell16,
+    pub(crate) filter: Cell8,
+    /// The flow's own, here only for want of room.
+    is_policed: Cell8,
+}
+
+#[derive(Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Flow {
+    source: Cell64,
+    destination: Cell64,
+    /// When the flow would be back at its allowed rate, if it sent nothing more.
+    due: Cell64,
+    time_per_byte: Cell32,
+    burst_time: Cell32,
+    pub(super) arrivals: Tally,
+    pub(super) drops: Tally,
+    /// Kept by the AQM.
+    pub(crate) episode: Cell32,
+    pub(super) marks: Count,
+    group: Cell8,
+    tos: Cell8,
+    /// One more than the port that the flow last left by.
+    exit: Cell8,
+    pub(crate) route: RouteCells,
+}
+
+const _: () = assert!(size_of::<Flow>() == 64);
+
+impl Flow {
+    #[inline(always)]
+    pub(crate) fn key(&self) -> Key {
+        self.key_with_sender().without_sender()
+    }
+
+    #[inline(always)]
+    pub(crate) fn key_with_sender(&self) -> Key {
+        Key { source: self.source.get(), destination: self.destination.get() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_inline_key(&self, key: Key) -> bool {
+        self.destination.get() == key.destination && self.source.get() == key.source
+    }
+
+    pub(super) fn set_key(&self, key: Key) {
+        self.source.set(key.source);
+        self.destination.set(key.destination);
+    }
+
+    /// `sender` has only bits that [`Key::without_sender`] clears.
+    pub(crate) fn set_sender(&self, sender: u64) {
+        self.source.set(self.key().source | sender);
+    }
+
+    pub(crate) fn treatment(&self) -> Treatment {
+        Treatment { group: self.group(), tos: Tos(self.tos.get()), is_policed: self.route.is_policed.get() != 0 }
+    }
+
+    /// That of its packets within the allowance.
+    #[inline(always)]
+    pub(crate) fn group(&self) -> Group {
+        Group(self.group.get())
+    }
+
+    /// The DSCP that its packets leave with, and both bits of the ECN field if they may be marked.
+    #[inline(always)]
+    pub(crate) fn tos_rule(&self) -> Tos {
+        Tos(self.tos.get())
+    }
+
+    pub(super) fn configure(&self, treatment: Treatment, meter: Meter, now: Time) {
+        // The debt is kept as a time: under a higher rate it must not exceed the shorter burst.
+        self.due.set(self.due.get().min(now.nanos() + (u64::from(meter.burst_time) << Meter::BURST_SHIFT)));
+        self.group.set(treatment.group.0);
+        self.tos.set(treatment.tos.0);
+        self.route.is_policed.set(treatment.is_policed.into());
+        self.time_per_byte.set(meter.time_per_byte);
+        self.burst_time.set(meter.burst_time);
+    }
+
+    pub(crate) fn set_shed(&self, shed: bool) {
+        self.group.set(self.group().shed_if(shed).0);
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_exit(&self, port: PortId) {
+        self.exit.set(port.0.wrapping_add(1));
+    }
+
+    /// An inline flow's port is not known beforehand.
+    pub(crate) fn exit(&self) -> Option<PortId> {
+        self.exit.get().checked_sub(1).map(PortId)
+    }
+
+    /// Forgets all that packets have changed, but for the counters.
+    pub(super) fn forget_packets(&self) {
+        self.exit.set(0);
+        self.due.set(0);
+        self.episode.set(0);
+    }
+
+    #[inline(always)]
+    pub(super) fn seconds_per_byte(&self) -> f32 {
+        self.time_per_byte.get() as f32 * (1e-9 / (1 << Meter::FRACTION_BITS) as f32)
+    }
+
+    /// No earlier than the flow's last packet within its allowance.
+    pub(crate) fn due(&self) -> Time {
+        Time::from_nanos(self.due.get())
+    }
+
+    /// Charges a packet to the allowance, if it fits (the virtual scheduling algorithm of ITU-T I.371).
+    #[inline(always)]
+    pub(crate) fn conforms(&self, now: Time, ip_length: u32) -> bool {
+        let due = self.due.get();
+        let conforms = due <= now.nanos().wrapping_add(u64::from(self.burst_time.get()) << Meter::BURST_SHIFT);
+        if conforms {
+            self.due.set(
+                due.max(now.nanos())
+                    + ((u64::from(ip_length) * u64::from(self.time_per_byte.get())) >> Meter::FRACTION_BITS),
+            );
+        }
+        conforms
+    }
+}

@@ -1,0 +1,194 @@
+//! One worker's flows by id. Pages are taken as ids come into use.
+
+use std::io;
+
+use bytemuck::Zeroable;
+
+use super::counts::{CountTotal, TallyTotal};
+use super::flow::Flow;
+use crate::shared::cell::Cell32;
+use crate::shared::cpu;
+use crate::shared::memory::HugeSlice;
+use crate::{FlowCounters, FlowId, PortId};
+
+const FLOWS_PER_PAGE: u32 = (4096 / size_of::<Flow>()) as u32;
+
+/// What packets seldom touch of a flow.
+#[derive(Zeroable)]
+struct Totals {
+    arrivals: TallyTotal,
+    drops: TallyTotal,
+    marks: CountTotal,
+    /// Packets from the wrong sender.
+    refused: Cell32,
+}
+
+/// The low bits of a flow's counters, which are enough for a difference.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Activity {
+    pub(crate) packets: u32,
+    pub(crate) bytes: u32,
+    pub(crate) marked: u8,
+    /// Its allowance, from the IP header up.
+    pub(crate) seconds_per_byte: f32,
+    /// The port that it last left by.
+    pub(crate) exit: Option<PortId>,
+}
+
+/// The part of a worker's table that the control thread reads.
+pub(crate) struct FlowStore {
+    flows: HugeSlice<Flow>,
+    totals: HugeSlice<Totals>,
+    /// For the control thread alone: the first id whose pages may not have been taken.
+    untouched: Cell32,
+}
+
+/// What a stage needs of a [`FlowStore`], small enough to stay in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Flows<'a> {
+    flows: &'a [Flow],
+    store: &'a FlowStore,
+}
+
+impl<'a> Flows<'a> {
+    #[inline(always)]
+    pub(crate) fn get(self, id: FlowId) -> Option<&'a Flow> {
+        self.flows.get(id.index())
+    }
+
+    /// For an id that is known to be a flow's.
+    #[inline(always)]
+    pub(crate) fn at(self, id: FlowId) -> &'a Flow {
+        &self.flows[id.index()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(self, id: FlowId) {
+        cpu::prefetch_item(self.flows, id.index());
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_arrival(self, flow: &Flow, ip_length: u32) {
+        if flow.arrivals.count(ip_length) {
+            self.store.note_totals(flow);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_drop(self, flow: &Flow, ip_length: u32) {
+        if flow.drops.count(ip_length) {
+            self.store.note_totals(flow);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_mark(self, flow: &Flow) {
+        if flow.marks.count() {
+            self.store.note_totals(flow);
+        }
+    }
+}
+
+impl FlowStore {
+    pub(crate) fn new(max_flows: usize) -> io::Result<Self> {
+        let (flows, totals) = (HugeSlice::zeroed(max_flows)?, HugeSlice::zeroed(max_flows)?);
+        Ok(Self { flows, totals, untouched: Cell32::default() })
+    }
+
+    pub(super) fn max_flows(&self) -> usize {
+        self.flows.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn flows(&self) -> Flows<'_> {
+        Flows { flows: &self.flows, store: self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn flow(&self, id: FlowId) -> &Flow {
+        &self.flows[id.index()]
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn note_totals(&self, flow: &Flow) {
+        let Some(totals) = self.flows.element_offset(flow).map(|index| &self.totals[index]) else { return };
+        flow.arrivals.note(&totals.arrivals);
+        flow.drops.note(&totals.drops);
+        flow.marks.note(&totals.marks);
+    }
+
+    pub(super) fn prefetch(&self, id: FlowId) {
+        self.flows().prefetch(id);
+        cpu::prefetch_item(&self.totals, id.index());
+    }
+
+    /// Takes the pages up to a flow that is about to be added, so that the faults are the control thread's.
+    /// No worker has been told of an id beyond those touched, so none writes there.
+    pub(crate) fn touch(&self, id: FlowId) {
+        while self.untouched.get() <= id.0 {
+            self.clear(FlowId(self.untouched.get()));
+            self.untouched.add(FLOWS_PER_PAGE);
+        }
+    }
+
+    /// Starts a flow's counters and meter afresh.
+    pub(super) fn clear(&self, id: FlowId) {
+        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        flow.forget_packets();
+        flow.arrivals.clear(&totals.arrivals);
+        flow.drops.clear(&totals.drops);
+        flow.marks.clear(&totals.marks);
+        totals.refused.set(0);
+    }
+
+    pub(crate) fn count_refusal(&self, id: FlowId) {
+        self.totals[id.index()].refused.add(1);
+    }
+
+    pub(crate) fn marks(&self, id: FlowId) -> u32 {
+        self.flow(id).marks.read(&self.totals[id.index()].marks)
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_activity(&self, id: FlowId, sum: &mut Activity) {
+        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        // RSS gives a flow to one worker, so most have nothing to add.
+        if flow.exit().is_none() && flow.arrivals.is_zero() {
+            return;
+        }
+        let arrivals = flow.arrivals.read(&totals.arrivals);
+        sum.packets = sum.packets.wrapping_add(arrivals.packets as u32);
+        sum.bytes = sum.bytes.wrapping_add(arrivals.bytes as u32);
+        sum.marked = sum.marked.wrapping_add(flow.marks.low_byte());
+        sum.seconds_per_byte = flow.seconds_per_byte();
+        sum.exit = sum.exit.or(flow.exit());
+    }
+
+    pub(crate) fn add_counters(&self, id: FlowId, sum: &mut FlowCounters) {
+        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        // Drops and marks first, so that they never exceed the arrivals.
+        let (drops, marks) = (flow.drops.read(&totals.drops), self.marks(id));
+        let arrivals = flow.arrivals.read(&totals.arrivals);
+        sum.packets += arrivals.packets;
+        sum.bytes += arrivals.bytes;
+        sum.dropped += drops.packets;
+        sum.dropped_bytes += drops.bytes;
+        sum.marked += u64::from(marks);
+        sum.refused += u64::from(totals.refused.get());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Or else those of a closed gate would all seem to come at its opening, and the flow to slow down afterwards.
+    #[test]
+    fn packets_are_activity_before_their_flow_has_an_exit() {
+        let (store, mut activity) = (FlowStore::new(1).unwrap(), Activity::default());
+        (0..3000).for_each(|_| store.flows().count_arrival(store.flow(FlowId(0)), 60));
+        store.add_activity(FlowId(0), &mut activity);
+        assert_eq!((activity.packets, activity.bytes, activity.exit), (3000, 180_000, None));
+    }
+}

@@ -1,0 +1,122 @@
+//! Views of packets. Each checks its length once, after which its accessors cannot fail.
+
+pub(crate) mod checksum;
+pub(crate) mod ipv4;
+pub(crate) mod ipv6;
+pub(crate) mod link;
+pub(crate) mod rows;
+pub(crate) mod tos;
+pub(crate) mod udp;
+
+use std::net::IpAddr;
+
+use crate::{Framing, Malformation};
+
+/// IP protocol numbers.
+pub(crate) mod protocol {
+    pub(crate) const ICMP: u8 = 1;
+    pub(crate) const TCP: u8 = 6;
+    pub(crate) const UDP: u8 = 17;
+    pub(crate) const ICMPV6: u8 = 58;
+    pub(crate) const SCTP: u8 = 132;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::NoUninit)]
+#[repr(u8)]
+pub(crate) enum Family {
+    #[default]
+    V4,
+    V6,
+}
+
+impl Family {
+    pub(crate) fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fragment {
+    Whole,
+    First,
+    /// Has no transport header: its payload must never be read as one.
+    Later,
+}
+
+/// An IP packet within a frame. Offsets count from the frame's start.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Datagram {
+    pub(crate) source: IpAddr,
+    pub(crate) destination: IpAddr,
+    pub(crate) protocol: u8,
+    pub(crate) hop_limit: u8,
+    pub(crate) fragment: Fragment,
+    /// Past any options and extension headers.
+    pub(crate) transport: usize,
+    /// By the header's own length field, so before any padding. It may lie beyond what was captured.
+    pub(crate) end: usize,
+}
+
+impl Datagram {
+    /// The captured part of the transport header and payload; nothing for a later fragment.
+    pub(crate) fn payload<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
+        match self.fragment {
+            Fragment::Later => &[],
+            _ => frame.get(self.transport..self.end.min(frame.len())).unwrap_or_default(),
+        }
+    }
+
+    /// Source and destination port, for the protocols that have them.
+    pub(crate) fn ports(&self, frame: &[u8]) -> Option<[u16; 2]> {
+        let ports = self.payload(frame).first_chunk::<4>()?;
+        matches!(self.protocol, protocol::UDP | protocol::TCP | protocol::SCTP)
+            .then(|| [be16(ports, 0), be16(ports, 2)])
+    }
+}
+
+/// A frame parsed as deep as the fast path looks.
+pub(crate) struct Frame {
+    pub(crate) link: link::Header,
+    /// `None` if the frame does not carry IP.
+    pub(crate) datagram: Option<Datagram>,
+}
+
+/// Parses `bytes`, the captured start of a frame of `length` bytes.
+pub(crate) fn parse(framing: Framing, bytes: &[u8], length: usize) -> Result<Frame, Malformation> {
+    let link = link::parse(framing, bytes)?;
+    let datagram = match link.family() {
+        Some(Family::V4) => Some(ipv4::parse(bytes, link.payload, length)?),
+        Some(Family::V6) => Some(ipv6::parse(bytes, link.payload, length)?),
+        None => None,
+    };
+    if let Some(datagram) = &datagram {
+        udp::check(datagram, bytes)?;
+    }
+    Ok(Frame { link, datagram })
+}
+
+/// `N` bytes at `offset`, if the frame has them.
+#[inline(always)]
+pub(crate) fn chunk<const N: usize>(bytes: &[u8], offset: usize) -> Option<&[u8; N]> {
+    bytes.get(offset..offset.wrapping_add(N))?.first_chunk()
+}
+
+/// As [`chunk`], for writing.
+#[inline(always)]
+pub(crate) fn chunk_mut<const N: usize>(bytes: &mut [u8], offset: usize) -> Option<&mut [u8; N]> {
+    bytes.get_mut(offset..offset.wrapping_add(N))?.first_chunk_mut()
+}
+
+/// A field of a header. Every caller's `offset` is a constant, so the bounds check compiles away.
+#[inline(always)]
+pub(crate) fn field<const N: usize, const HEADER: usize>(header: &[u8; HEADER], offset: usize) -> [u8; N] {
+    let mut field = [0; N];
+    field.copy_from_slice(&header[offset..offset + N]);
+    field
+}
+
+/// A 16-bit field in network order.
+#[inline(always)]
+pub(crate) fn be16<const HEADER: usize>(header: &[u8; HEADER], offset: usize) -> u16 {
+    u16::from_be_bytes(field(header, offset))
+}

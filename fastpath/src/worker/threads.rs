@@ -1,0 +1,133 @@
+//! Workers on threads of their own, each pinned to a core, on the real clock.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock, mpsc};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+
+use crate::driver::Driver;
+use crate::shared::cell::Cell64;
+use crate::{SetupError, Time, Worker, WorkerContext};
+
+/// The monotonic clock that running workers use.
+pub struct Clock;
+
+impl Clock {
+    /// The time since the process first asked. On Linux this is no system call.
+    #[inline]
+    pub fn now() -> Time {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        Time::ZERO + START.elapsed()
+    }
+}
+
+/// What a worker does when it has nothing to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Idle {
+    /// Keeps polling: the least delay, and a whole core.
+    Spin,
+    /// Sleeps for longer and longer, up to half a millisecond, and wakes for the next departure.
+    BackOff,
+}
+
+/// Below this, going to sleep takes longer than waiting.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
+const LONGEST_SLEEP: Duration = Duration::from_micros(500);
+
+/// Running workers. Dropping them stops them.
+pub struct Workers {
+    threads: Vec<JoinHandle<()>>,
+    stop: Arc<AtomicBool>,
+    heartbeats: Vec<Arc<CachePadded<Cell64>>>,
+}
+
+/// A worker's thread ended by a panic, which has been printed.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("a worker died")]
+#[non_exhaustive]
+pub struct WorkerDied;
+
+impl Workers {
+    /// Starts a worker for each seat with its driver, pinned to its core if it has one, and returns once all poll.
+    pub fn spawn<D: Driver + Send + 'static>(
+        crew: impl IntoIterator<Item = (WorkerContext, D, Option<usize>)>,
+        idle: Idle,
+    ) -> Result<Self, SetupError> {
+        let mut workers = Self { threads: Vec::new(), stop: Arc::default(), heartbeats: Vec::new() };
+        for (seat, mut driver, core) in crew {
+            let (stop, (ready, is_ready)) = (workers.stop.clone(), mpsc::channel());
+            let heartbeat = Arc::<CachePadded<Cell64>>::default();
+            workers.heartbeats.push(heartbeat.clone());
+            let thread = std::thread::Builder::new().name(format!("worker-{}", seat.index)).spawn(move || {
+                if let Some(core) = core.filter(|&core| !pin_to(core)) {
+                    return drop(ready.send(Err(SetupError::Core(core))));
+                }
+                driver.enter_thread();
+                let mut worker = Worker::new(seat, driver);
+                drop(ready.send(Ok(())));
+                run(&mut worker, idle, &stop, &heartbeat);
+            });
+            workers.threads.push(thread.map_err(SetupError::Thread)?);
+            is_ready.recv().map_err(|_| SetupError::Thread(std::io::Error::other(WorkerDied)))??;
+        }
+        Ok(workers)
+    }
+
+    /// False once any worker has died.
+    pub fn are_alive(&self) -> bool {
+        !self.threads.iter().any(JoinHandle::is_finished)
+    }
+
+    /// For each worker, a count that rises with every poll, busy or idle. One that stands still has hung.
+    pub fn heartbeats(&self) -> Vec<u64> {
+        self.heartbeats.iter().map(|heartbeat| heartbeat.get()).collect()
+    }
+
+    /// Stops the workers and waits for them.
+    pub fn stop(mut self) -> Result<(), WorkerDied> {
+        self.join()
+    }
+
+    fn join(&mut self) -> Result<(), WorkerDied> {
+        self.stop.store(true, Relaxed);
+        let deaths = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
+        if deaths == 0 { Ok(()) } else { Err(WorkerDied) }
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        // A death has printed its panic already.
+        let _ = self.join();
+    }
+}
+
+fn pin_to(core: usize) -> bool {
+    core < libc::CPU_SETSIZE as usize && core_affinity::set_for_current(core_affinity::CoreId { id: core })
+}
+
+fn run<D: Driver>(worker: &mut Worker<D>, idle: Idle, stop: &AtomicBool, heartbeat: &Cell64) {
+    let mut last_work = Clock::now();
+    while !stop.load(Relaxed) {
+        heartbeat.add(1);
+        let now = Clock::now();
+        let time = worker.driver_mut().time(now);
+        if worker.poll(time) {
+            last_work = now;
+            continue;
+        }
+        // A departure that is already due waits for room in the port or for another worker, at an unknown time.
+        let next_departure =
+            worker.next_departure().filter(|&next| next > time).map_or(LONGEST_SLEEP, |next| next - time);
+        let sleep = (now - last_work).min(next_departure).min(LONGEST_SLEEP);
+        if idle == Idle::BackOff && sleep >= SHORTEST_SLEEP {
+            worker.driver_mut().wait(sleep);
+        } else {
+            std::hint::spin_loop();
+        }
+    }
+}

@@ -52,7 +52,8 @@ fn write_manual(command: Command, page: &mut Vec<u8>) -> std::io::Result<()> {
 }
 
 fn write_section(command: &Command, page: &mut Vec<u8>) -> std::io::Result<()> {
-    let is_common = |arg: &clap::Arg| arg.get_id() == "help" || arg.get_display_order() == 100;
+    let is_common =
+        |arg: &clap::Arg| arg.get_id() == "help" || arg.get_display_order() == crate::logging::COMMON_OPTION_ORDER;
     let own = Man::new(command.clone().mut_args(|arg| if is_common(&arg) { arg.hide(true) } else { arg }));
     page.extend(format!(".SH \"{}\"\n", command.get_bin_name().unwrap_or_default().to_uppercase()).bytes());
     for render in [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section] {

@@ -1,4 +1,4 @@
-//! What became of the packets of one port and its link, as `replay` and `run` report it.
+//! The packet counters of one port and its link, as `replay`, `run` and `ctl counters` report them.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
@@ -6,29 +6,31 @@ use std::fmt::{self, Display};
 use bluelight_fastpath::{Class, ClassCounters, DropReason, Malformation, PortCounters};
 use serde::Serialize;
 
-use crate::table::{Table, count, millis, percent};
+use crate::format::{breakdown, count, delay, millis, percent};
+use crate::table::Table;
 
 #[derive(Serialize)]
 pub(crate) struct LinkReport {
-    pub(crate) received: u64,
-    pub(crate) sent: u64,
-    pub(crate) dropped: u64,
+    received: u64,
+    sent: u64,
+    dropped: u64,
     /// Packets that matched no call and were not signalling.
     pub(crate) unclassified: u64,
     classes: BTreeMap<&'static str, ClassReport>,
     drops: BTreeMap<&'static str, u64>,
-    pub(crate) malformed: BTreeMap<&'static str, u64>,
+    malformed: BTreeMap<&'static str, u64>,
 }
 
+/// What became of the packets of one traffic class.
 #[derive(Serialize)]
 pub(crate) struct ClassReport {
     pub(crate) offered: u64,
-    delivered: u64,
-    delivered_bytes: u64,
-    marked: u64,
-    dropped: u64,
-    mean_delay_ms: f64,
-    max_delay_ms: f64,
+    pub(crate) delivered: u64,
+    pub(crate) delivered_bytes: u64,
+    pub(crate) marked: u64,
+    pub(crate) dropped: u64,
+    pub(crate) mean_delay_ms: f64,
+    pub(crate) max_delay_ms: f64,
 }
 
 impl LinkReport {
@@ -43,49 +45,63 @@ impl LinkReport {
             malformed: Malformation::ALL.iter().map(|&fault| (fault.name(), counters.malformed(fault))).collect(),
         }
     }
-}
 
-impl From<ClassCounters> for ClassReport {
-    fn from(class: ClassCounters) -> Self {
-        Self {
-            offered: class.offered,
-            delivered: class.sent,
-            delivered_bytes: class.sent_bytes,
-            marked: class.marked,
-            dropped: class.dropped,
-            mean_delay_ms: millis(class.total_delay.div_f64(class.sent.max(1) as f64)),
-            max_delay_ms: millis(class.max_delay),
+    /// A row for each class that had traffic, in order of service.
+    fn class_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row(ClassReport::HEADINGS);
+        for class in Class::ALL.iter() {
+            let report = &self.classes[class.name()];
+            if report.offered > 0 {
+                table.row(report.cells(class.name()));
+            }
         }
+        table
     }
 }
 
 impl Display for LinkReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut table = Table::default();
-        table.row(["class", "offered", "delivered", "marked", "dropped", "loss", "mean delay", "max delay"]);
-        let classes = Class::ALL.iter().map(|class| (class.name(), &self.classes[class.name()]));
-        for (name, class) in classes.filter(|(_, class)| class.offered > 0) {
-            let counts = [class.offered, class.delivered, class.marked, class.dropped].map(count);
-            let delays = [class.mean_delay_ms, class.max_delay_ms]
-                .map(|delay| if class.delivered > 0 { format!("{delay:.2} ms") } else { "-".into() });
-            table.row(
-                [name.into()].into_iter().chain(counts).chain([percent(class.dropped, class.offered)]).chain(delays),
-            );
-        }
         if self.classes.values().any(|class| class.offered > 0) {
-            writeln!(f, "{table}")?;
+            writeln!(f, "{}", self.class_table())?;
         }
-        let [received, sent] = [self.received, self.sent].map(count);
-        writeln!(f, "packets:       {received} in, {sent} out")?;
-        writeln!(f, "dropped:       {}", by_reason(&self.drops))?;
-        writeln!(f, "malformed:     {}", by_reason(&self.malformed))?;
+        writeln!(f, "packets:       {} in, {} out", count(self.received), count(self.sent))?;
+        writeln!(f, "dropped:       {}", breakdown(&self.drops))?;
+        writeln!(f, "malformed:     {}", breakdown(&self.malformed))?;
         writeln!(f, "unclassified:  {}", count(self.unclassified))
     }
 }
 
-/// Such as `12 (congestion 10, expired 2)`.
-pub(crate) fn by_reason(counts: &BTreeMap<impl Display, u64>) -> String {
-    let seen = counts.iter().filter(|&(_, &number)| number > 0);
-    let reasons: Vec<_> = seen.map(|(reason, &number)| format!("{reason} {}", count(number))).collect();
-    if reasons.is_empty() { "0".into() } else { format!("{} ({})", count(counts.values().sum()), reasons.join(", ")) }
+impl ClassReport {
+    pub(crate) const HEADINGS: [&str; 8] =
+        ["class", "offered", "delivered", "marked", "dropped", "loss", "mean delay", "max delay"];
+
+    /// The row of a table with [`Self::HEADINGS`].
+    pub(crate) fn cells(&self, name: &str) -> [String; 8] {
+        [
+            name.into(),
+            count(self.offered),
+            count(self.delivered),
+            count(self.marked),
+            count(self.dropped),
+            percent(self.dropped, self.offered),
+            delay(self.mean_delay_ms, self.delivered),
+            delay(self.max_delay_ms, self.delivered),
+        ]
+    }
+}
+
+impl From<ClassCounters> for ClassReport {
+    fn from(counters: ClassCounters) -> Self {
+        let mean_delay = counters.total_delay.div_f64(counters.sent.max(1) as f64);
+        Self {
+            offered: counters.offered,
+            delivered: counters.sent,
+            delivered_bytes: counters.sent_bytes,
+            marked: counters.marked,
+            dropped: counters.dropped,
+            mean_delay_ms: millis(mean_delay),
+            max_delay_ms: millis(counters.max_delay),
+        }
+    }
 }

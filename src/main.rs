@@ -4,12 +4,14 @@
 //! logs to standard error. The exit status is 0 on success, 1 on failure and 2 on misuse.
 
 mod bench;
+mod call_kind;
 mod capture;
 mod check;
 mod config;
 mod ctl;
 mod decode;
 mod demo;
+mod format;
 mod generate;
 mod link_report;
 mod logging;

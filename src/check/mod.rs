@@ -15,9 +15,9 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use self::host::Host;
-pub(crate) use self::service::controller_doubts;
+pub(crate) use self::service::controller_warnings;
 use crate::config::Config;
-use crate::logging::printable;
+use crate::format::printable;
 use crate::output;
 
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 //! The policy that a file sets, and the sockets and files that the gateway would open.
 
 use std::io::ErrorKind;
-use std::net::{SocketAddr, TcpListener};
+use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
@@ -16,29 +16,46 @@ use crate::config::{Config, DriverKind};
 /// What the H.248 socket asks for.
 const RECEIVE_BUFFER: u64 = 2 << 20;
 
-/// Why controllers may not get through, each with its remedy.
-pub(crate) fn controller_doubts(settings: &ServerSettings) -> Vec<(String, &'static str)> {
-    let (own, mut doubts) = (settings.listen.ip(), Vec::new());
-    let is_dual_stack = own.is_ipv6() && own.is_unspecified();
-    for controller in settings.controllers.iter().filter(|_| !is_dual_stack) {
-        if own.is_ipv4() != controller.is_ipv4() || own.is_loopback() && !controller.ip().is_loopback() {
-            let remedy = "Set h248.listen to an address on its network";
-            doubts.push((format!("controller {controller} cannot be reached from {own}"), remedy));
+/// A reason why a controller may not get through.
+pub(crate) struct ControllerWarning {
+    pub(crate) finding: String,
+    pub(crate) remedy: &'static str,
+}
+
+pub(crate) fn controller_warnings(settings: &ServerSettings) -> Vec<ControllerWarning> {
+    let own = settings.listen.ip();
+    let mut warnings = Vec::new();
+    for controller in &settings.controllers {
+        if !can_reach(own, controller.ip()) {
+            warnings.push(ControllerWarning {
+                finding: format!("controller {controller} cannot be reached from {own}"),
+                remedy: "Set h248.listen to an address on its network",
+            });
         }
     }
     if settings.controllers.is_empty() && !own.is_loopback() {
-        doubts.push((
-            "h248.mgc lists no controller, so only this machine is obeyed".into(),
-            "List the controllers there",
-        ));
+        warnings.push(ControllerWarning {
+            finding: "h248.mgc lists no controller, so only this machine is obeyed".into(),
+            remedy: "List the controllers there",
+        });
     }
-    doubts
+    warnings
+}
+
+/// Whether a socket that is bound to `own` could send to `peer`.
+fn can_reach(own: IpAddr, peer: IpAddr) -> bool {
+    let is_dual_stack = own.is_ipv6() && own.is_unspecified();
+    let is_same_family = own.is_ipv4() == peer.is_ipv4();
+    let leaves_loopback = own.is_loopback() && !peer.is_loopback();
+    is_dual_stack || (is_same_family && !leaves_loopback)
 }
 
 pub(super) fn check_policy(config: &Config, report: &mut Report) {
     const SUBJECT: &str = "configuration";
     report.ok(SUBJECT, "every key is known and every value valid");
-    controller_doubts(&config.server).into_iter().for_each(|(doubt, remedy)| report.warning(SUBJECT, doubt, remedy));
+    for warning in controller_warnings(&config.server) {
+        report.warning(SUBJECT, warning.finding, warning.remedy);
+    }
     if config.ports[0].driver == DriverKind::Software {
         report.warning(SUBJECT, "the ports are in software, and carry no media", "Add a [[port]] with a `device`");
     }

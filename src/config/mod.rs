@@ -27,7 +27,7 @@ use toml::de::DeTable;
 
 use self::follow::Follow;
 pub(crate) use self::port::{DriverKind, Link, Port};
-pub(crate) use self::reload::{Changes, Leeway};
+pub(crate) use self::reload::{Changes, ReloadLimits};
 use self::section::{Checked, Problem, Section, any, distinct};
 use crate::text::{Fault, TextFile};
 

@@ -15,9 +15,9 @@ pub(crate) struct Changes {
 }
 
 /// What only the running gateway knows of what it can take.
-pub(crate) struct Leeway<'a> {
-    pub(crate) takes_controllers: bool,
-    pub(crate) takes_preemption: bool,
+pub(crate) struct ReloadLimits<'a> {
+    pub(crate) can_change_controllers: bool,
+    pub(crate) can_change_preemption: bool,
     /// By port: the rate that it got from its device, if it did.
     pub(crate) speeds: &'a [Option<BitRate>],
 }
@@ -41,9 +41,12 @@ impl Changes {
 }
 
 impl Config {
-    /// The shares of ETS and of signalling.
-    pub(crate) fn shares(&self) -> (Share, Share) {
-        (self.fast_path.ets_share, self.fast_path.signalling_share)
+    pub(crate) fn ets_share(&self) -> Share {
+        self.fast_path.ets_share
+    }
+
+    pub(crate) fn signalling_share(&self) -> Share {
+        self.fast_path.signalling_share
     }
 
     pub(crate) fn set_ets_share(&mut self, share: Share) {
@@ -51,15 +54,15 @@ impl Config {
     }
 
     /// Takes from `new` all that can change while the gateway runs. Its own ports' rates must have been filled in.
-    pub(crate) fn adopt(&mut self, new: &Self, leeway: &Leeway<'_>) -> Changes {
+    pub(crate) fn adopt(&mut self, new: &Self, limits: &ReloadLimits<'_>) -> Changes {
         let mut changes = Changes::default();
         macro_rules! keys {
             ($is_live:expr; $($key:literal => $($field:ident).+,)+) => {
                 $(changes.take($key, $is_live, &mut self.$($field).+, &new.$($field).+);)+
             };
         }
-        keys! { leeway.takes_controllers; "h248.mgc" => server.controllers, }
-        keys! { leeway.takes_preemption; "admission.preempt" => gateway.may_preempt, }
+        keys! { limits.can_change_controllers; "h248.mgc" => server.controllers, }
+        keys! { limits.can_change_preemption; "admission.preempt" => gateway.may_preempt, }
         keys! { true;
             "h248.profile" => server.profile,
             "h248.form" => server.form,
@@ -101,7 +104,7 @@ impl Config {
             "[state]" => state,
         }
         changes.take("[follow]", false, &mut self.follow.live(), &new.follow.live());
-        self.adopt_ports(&new.ports, leeway.speeds, &mut changes);
+        self.adopt_ports(&new.ports, limits.speeds, &mut changes);
         changes
     }
 

@@ -8,6 +8,7 @@ use bluelight_fastpath::{BitRate, Priority};
 
 use super::section::{Checked, Section};
 use super::{Config, read_toml};
+use crate::call_kind::CallKind;
 use crate::text::TextFile;
 
 /// Calls and transfers together.
@@ -56,19 +57,12 @@ pub(crate) enum Traffic {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Call {
-    pub(crate) class: Class,
+    pub(crate) class: CallKind,
     pub(crate) priority: Option<Priority>,
     pub(crate) codec: Codec,
     pub(crate) video: Option<BitRate>,
     /// The mean time without congestion after which it tries the next higher rate.
     pub(crate) recovery: Duration,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Class {
-    Ets,
-    Emergency,
-    Routine,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -104,9 +98,9 @@ struct Defaults {
 impl Traffic {
     pub(crate) fn class_name(self) -> &'static str {
         match self {
-            Self::Call(Call { class: Class::Ets, .. }) => "ets",
-            Self::Call(Call { class: Class::Emergency, .. }) => "emergency",
-            Self::Call(Call { class: Class::Routine, .. }) => "routine",
+            Self::Call(Call { class: CallKind::Ets, .. }) => "ets",
+            Self::Call(Call { class: CallKind::Emergency, .. }) => "emergency",
+            Self::Call(Call { class: CallKind::Routine, .. }) => "routine",
             Self::Data(_) => "other",
         }
     }
@@ -193,14 +187,14 @@ impl Group {
 }
 
 fn read_call(section: &mut Section<'_>) -> Checked<Call> {
-    let classes = [("ets", Class::Ets), ("emergency", Class::Emergency), ("routine", Class::Routine)];
+    let classes = [("ets", CallKind::Ets), ("emergency", CallKind::Emergency), ("routine", CallKind::Routine)];
     let codecs = [("g711", Codec::G711), ("g729", Codec::G729), ("two-mode", Codec::TwoMode)];
     let video = section.get("video")?;
     if video.is_some_and(|rate| !(BitRate::kbit(64)..=BitRate::mbit(100)).contains(&rate)) {
         return Err(section.problem("video", "a call's video is from 64kbit to 100mbit"));
     }
     Ok(Call {
-        class: section.choice("class", &classes)?.unwrap_or(Class::Routine),
+        class: section.choice("class", &classes)?.unwrap_or(CallKind::Routine),
         priority: section.get("priority")?,
         codec: section.choice("codec", &codecs)?.unwrap_or(Codec::G711),
         video,

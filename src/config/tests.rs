@@ -222,8 +222,8 @@ fn a_reload_takes_what_can_change_and_names_the_rest() {
     let port = |more: &str| format!("[[port]]\nname = 'a'\naddress = '192.0.2.1/24'\n{more}");
     let mut config = parse(&port("rate = '1mbit'")).unwrap();
     let mut adopt = |text: &str, speed| {
-        let leeway = Leeway { takes_controllers: false, takes_preemption: true, speeds: &[speed] };
-        let changes = config.adopt(&parse(text).unwrap(), &leeway);
+        let limits = ReloadLimits { can_change_controllers: false, can_change_preemption: true, speeds: &[speed] };
+        let changes = config.adopt(&parse(text).unwrap(), &limits);
         [changes.applied.join(", "), changes.needs_restart.join(", ")]
     };
     assert_eq!(adopt(&port("rate = '1000 kbit'\n[ets]\nshare = '30%'"), None), ["", ""]);

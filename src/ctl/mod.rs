@@ -15,10 +15,12 @@ use serde::Serialize;
 
 use self::client::Target;
 use self::protocol::{Call, Draining, Request};
+use crate::call_kind::CallKind;
 use crate::config::{Changes, parse};
+use crate::format::time_span;
+use crate::format::{count, percent};
 use crate::output;
-use crate::status::{Counters, Kind, Status, span};
-use crate::table::{count, percent};
+use crate::status::{PacketCounters, Status};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -39,7 +41,7 @@ enum Action {
     Calls {
         /// Only calls of these classes
         #[arg(long, value_delimiter = ',', ignore_case = true)]
-        class: Vec<Kind>,
+        class: Vec<CallKind>,
         /// Only the N calls that have lost most, priority calls first
         #[arg(long, value_name = "N")]
         worst: Option<usize>,
@@ -92,7 +94,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let change = |request| output::report(&client.ask::<Changes>(&request)?, json);
     match args.action {
         Action::Status => output::report(&client.ask::<Status>(&Request::Status)?, json),
-        Action::Counters => output::report(&Counters::from(client.ask::<Status>(&Request::Status)?), json),
+        Action::Counters => output::report(&PacketCounters::from(client.ask::<Status>(&Request::Status)?), json),
         Action::Calls { class, worst } => {
             output::report(&Listing { calls: client.ask_all(&Request::Calls { classes: class, worst })? }, json)
         }
@@ -127,7 +129,7 @@ impl Display for Listing {
                 [count(media.packets), count(media.marked), percent(media.dropped, media.packets)]
             });
             let id = call.context.map_or("followed".into(), |context| context.to_string());
-            row([id, call.level(), span(call.seconds), packets, marked, loss, call.parties()])
+            row([id, call.level(), time_span(call.seconds), packets, marked, loss, call.parties()])
         })
     }
 }
@@ -147,7 +149,7 @@ impl Display for Changes {
 
 impl Display for Draining {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (contexts, within) = (count(self.contexts), span(self.within_seconds));
+        let (contexts, within) = (count(self.contexts), time_span(self.within_seconds));
         writeln!(f, "Draining. The gateway stops when its contexts ({contexts}) have ended, or in {within}.")
     }
 }

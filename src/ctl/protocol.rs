@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::status::Kind;
+use crate::call_kind::CallKind;
 
 /// As many as the control thread may have to keep for a client that reads nothing.
 pub(crate) const MOST_TRACED: u32 = 10_000;
@@ -17,7 +17,7 @@ pub(crate) enum Request {
     Status,
     /// Any class if `classes` is empty. With `worst`, only that many of those that have lost most.
     Calls {
-        classes: Vec<Kind>,
+        classes: Vec<CallKind>,
         worst: Option<usize>,
     },
     SetRate {
@@ -53,7 +53,7 @@ pub(crate) enum Reply<T> {
 pub(crate) struct Call {
     /// Absent for a followed call.
     pub(crate) context: Option<u32>,
-    pub(crate) class: Kind,
+    pub(crate) class: CallKind,
     pub(crate) priority: Option<u8>,
     pub(crate) seconds: f64,
     pub(crate) preempted: bool,

@@ -9,7 +9,8 @@ use serde::Serialize;
 use super::fifo::Fifo;
 use super::rig::{Measurement, SETTLING, Tally};
 use super::scene::{Kind, LINK, Sender};
-use crate::table::{Table, count, millis, percent};
+use crate::format::{count, millis, percent};
+use crate::table::Table;
 
 /// A call that loses more than one packet in this many is not clear.
 const CLEAR_ONE_IN: u64 = 100;

@@ -1,4 +1,6 @@
-//! A rate limit for each kind of line by itself, so that a flood of one cannot hide another.
+//! A rate limit on log lines, by the generic cell rate algorithm (a token bucket kept as one timestamp).
+//!
+//! Each kind of line has a bucket of its own, so that a flood of one kind cannot hide another.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -6,38 +8,50 @@ use std::time::{Duration, Instant};
 
 /// Enough for a line about each port, and for some seconds of priority calls.
 const BURST: u32 = 200;
+/// The time in which a bucket regains one line.
 const INTERVAL: Duration = Duration::from_millis(100);
 
-pub(super) struct Limiter<Kind, Line>(HashMap<Kind, Account<Line>>);
-
-struct Account<Line> {
-    /// When the whole burst is allowed again.
-    rested_at: Instant,
-    /// The latest line that was held back, and how many it stands for.
-    held: Option<(Line, u64)>,
+pub(super) struct RateLimiter<Kind, Line> {
+    buckets: HashMap<Kind, Bucket<Line>>,
 }
 
-impl<Kind, Line> Default for Limiter<Kind, Line> {
+struct Bucket<Line> {
+    /// When a whole burst is allowed again.
+    full_at: Instant,
+    last_suppressed: Option<Line>,
+    /// How many lines were suppressed since they were last taken.
+    suppressed: u64,
+}
+
+impl<Kind, Line> Default for RateLimiter<Kind, Line> {
     fn default() -> Self {
-        Self(HashMap::new())
+        Self { buckets: HashMap::new() }
     }
 }
 
-impl<Kind: Hash + Eq, Line> Limiter<Kind, Line> {
+impl<Kind: Hash + Eq, Line> RateLimiter<Kind, Line> {
     /// Gives `line` back if it may be written.
     pub(super) fn admit(&mut self, now: Instant, kind: Kind, line: Line) -> Option<Line> {
-        let account = self.0.entry(kind).or_insert(Account { rested_at: now, held: None });
-        if account.rested_at.saturating_duration_since(now) < INTERVAL * BURST {
-            account.rested_at = account.rested_at.max(now) + INTERVAL;
+        let bucket = self.buckets.entry(kind).or_insert(Bucket { full_at: now, last_suppressed: None, suppressed: 0 });
+        if bucket.full_at.saturating_duration_since(now) < INTERVAL * BURST {
+            bucket.full_at = bucket.full_at.max(now) + INTERVAL;
             return Some(line);
         }
-        account.held = Some((line, account.held.as_ref().map_or(1, |(_, count)| count + 1)));
+        bucket.last_suppressed = Some(line);
+        bucket.suppressed += 1;
         None
     }
 
-    /// Of each kind, the latest line held back since the last call, and how many were.
-    pub(super) fn take_held(&mut self) -> Vec<(Line, u64)> {
-        self.0.values_mut().filter_map(|account| account.held.take()).collect()
+    /// For each kind, the latest line that was suppressed since the last call, and how many were.
+    pub(super) fn take_suppressed(&mut self) -> Vec<(Line, u64)> {
+        let mut lines = Vec::new();
+        for bucket in self.buckets.values_mut() {
+            if let Some(line) = bucket.last_suppressed.take() {
+                lines.push((line, bucket.suppressed));
+                bucket.suppressed = 0;
+            }
+        }
+        lines
     }
 }
 
@@ -47,11 +61,12 @@ mod tests {
 
     #[test]
     fn a_flood_is_cut_down_counted_and_hides_nothing_else() {
-        let (mut limiter, start) = (Limiter::default(), Instant::now());
+        let mut limiter = RateLimiter::default();
+        let start = Instant::now();
         assert_eq!((0..1000).filter_map(|line| limiter.admit(start, "flood", line)).count(), 200);
         assert_eq!(limiter.admit(start, "rare", 7), Some(7));
-        assert_eq!(limiter.take_held(), [(999, 800)]);
-        assert_eq!(limiter.take_held(), []);
+        assert_eq!(limiter.take_suppressed(), [(999, 800)]);
+        assert_eq!(limiter.take_suppressed(), []);
         let later = start + Duration::from_secs(1);
         assert_eq!((0..1000).filter_map(|line| limiter.admit(later, "flood", line)).count(), 10);
     }

@@ -12,8 +12,8 @@ use etherparse::{IpNumber, PacketBuilder};
 use serde::Serialize;
 
 use crate::capture::{LinkType, Writer};
+use crate::format::millis;
 use crate::replay::destination::Destination;
-use crate::table::millis;
 
 /// Point codes, which also end each party's addresses.
 const PRECEDING: u8 = 1;

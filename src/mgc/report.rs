@@ -10,7 +10,8 @@ use bluelight_control::drill::mgc::{CallRecord, Ending};
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-use crate::table::{Table, count, millis, percent};
+use crate::format::{count, millis, percent};
+use crate::table::Table;
 
 #[derive(Serialize)]
 pub(super) struct Report {

@@ -11,8 +11,9 @@ use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Departure, FlowId, Time};
 use serde::Serialize;
 
-use crate::link_report::by_reason;
-use crate::table::{Table, count, millis, percent};
+use crate::format::breakdown;
+use crate::format::{count, millis, percent};
+use crate::table::Table;
 
 /// A packet's tag holds the low bits of its call's number, above those of its arrival in nanoseconds.
 const TIME_BITS: u32 = 38;
@@ -211,7 +212,7 @@ impl Display for Summary {
             [counters.seen, counters.expired, counters.forgotten, counters.refused_claims, counters.messages]
                 .map(count);
         writeln!(f, "calls seen:    {seen}, {expired} expired, {forgotten} forgotten, {refused} claims refused")?;
-        writeln!(f, "still up:      {}", by_reason(&up.into()))?;
-        writeln!(f, "messages:      {messages} read, missed {}", by_reason(&missed.into()))
+        writeln!(f, "still up:      {}", breakdown(&up.into()))?;
+        writeln!(f, "messages:      {messages} read, missed {}", breakdown(&missed.into()))
     }
 }

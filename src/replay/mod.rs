@@ -24,9 +24,9 @@ use self::report::Report;
 use self::timeline::Timeline;
 use crate::capture::{Reader, Writer};
 use crate::config::{Config, parse};
+use crate::format::count;
 use crate::link_report::LinkReport;
 use crate::output::{self, Misuse};
-use crate::table::count;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -7,8 +7,8 @@ use bluelight_control::frontend::h248::ErrorCode;
 use serde::Serialize;
 
 use super::follow::FollowReport;
+use crate::format::count;
 use crate::link_report::LinkReport;
-use crate::table::count;
 
 #[derive(Serialize)]
 pub(super) struct Report {

@@ -10,8 +10,8 @@ use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 
 use super::remote::Remote;
+use crate::call_kind::CallKind;
 use crate::ctl::protocol::{Call, Followed, Media, Termination};
-use crate::status::Kind;
 
 /// Under a millisecond of the control thread.
 const PAGE: usize = 512;
@@ -21,11 +21,11 @@ pub(super) const MOST_FOLLOWED: usize = 20_000;
 pub(super) struct Listing<'a> {
     pub(super) remote: &'a Remote,
     /// Any if empty.
-    pub(super) classes: Vec<Kind>,
+    pub(super) classes: Vec<CallKind>,
 }
 
-fn is_among(classes: &[Kind], class: CallClass) -> bool {
-    classes.is_empty() || classes.contains(&Kind::of(class).0)
+fn is_among(classes: &[CallKind], class: CallClass) -> bool {
+    classes.is_empty() || classes.contains(&CallKind::of(class))
 }
 
 impl Listing<'_> {
@@ -78,14 +78,15 @@ impl Listing<'_> {
 }
 
 /// Any loss of a priority call outweighs all of a routine one, and any loss outweighs marks.
-fn badness(call: &Call) -> (Option<Reverse<Kind>>, u128, u128) {
+fn badness(call: &Call) -> (Option<Reverse<CallKind>>, u128, u128) {
     let Media { packets, dropped, marked, .. } = call.media.unwrap_or_default();
     let part = |count: u64| (u128::from(count) << 32) / u128::from(packets.max(1));
     ((dropped > 0).then_some(Reverse(call.class)), part(dropped), part(marked))
 }
 
 fn bare(class: CallClass, since: Time) -> Call {
-    let ((class, priority), seconds) = (Kind::of(class), (Clock::now() - since).as_millis() as f64 / 1e3);
+    let ((class, priority), seconds) =
+        ((CallKind::of(class), crate::call_kind::priority_of(class)), (Clock::now() - since).as_millis() as f64 / 1e3);
     let terminations = Vec::new();
     Call { context: None, class, priority, seconds, preempted: false, terminations, media: None, followed: None }
 }
@@ -124,16 +125,16 @@ mod tests {
 
     #[test]
     fn the_worst_are_priority_calls_with_any_loss_then_the_most_loss_then_marks() {
-        let call = |(kind, dropped, marked): (Kind, u64, u64)| Call {
+        let call = |(kind, dropped, marked): (CallKind, u64, u64)| Call {
             media: Some(Media { packets: 1000, dropped, marked, ..Media::default() }),
-            ..bare(kind.lowest_level(), Time::ZERO)
+            ..bare(kind.lowest_class(), Time::ZERO)
         };
         let ranking = [
-            (Kind::Ets, 1, 0),
-            (Kind::Emergency, 9, 0),
-            (Kind::Routine, 900, 0),
-            (Kind::Routine, 1, 0),
-            (Kind::Ets, 0, 500),
+            (CallKind::Ets, 1, 0),
+            (CallKind::Emergency, 9, 0),
+            (CallKind::Routine, 900, 0),
+            (CallKind::Routine, 1, 0),
+            (CallKind::Ets, 0, 500),
         ];
         assert!(ranking.map(|own| badness(&call(own))).is_sorted_by(|a, b| a > b));
     }

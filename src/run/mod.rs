@@ -3,7 +3,6 @@
 mod calls;
 mod clients;
 mod follow;
-mod pulse;
 mod remote;
 mod report;
 mod service;
@@ -12,6 +11,7 @@ mod snapshot;
 mod state;
 mod supervisor;
 mod trace;
+mod watchdog;
 
 use std::cell::Cell;
 use std::path::PathBuf;
@@ -26,9 +26,9 @@ use signal_hook::iterator::Signals;
 
 use self::clients::Listeners;
 use self::follow::Following;
-use self::remote::{Job, Remote};
+use self::remote::Remote;
 use self::report::Report;
-use self::service::Service;
+use self::service::{Job, Service};
 use crate::config::Config;
 use crate::{check, output, ports};
 
@@ -46,8 +46,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let config = Config::load(args.config.as_deref())?;
     // From the start, since by default it would end the process.
     let hangups = Signals::new([SIGHUP])?;
-    for (doubt, remedy) in check::controller_doubts(&config.server) {
-        tracing::warn!("{doubt}. {remedy}");
+    for warning in check::controller_warnings(&config.server) {
+        tracing::warn!("{}. {}", warning.finding, warning.remedy);
     }
     if config.is_trial {
         tracing::info!("no [[port]] is configured: calls are set up on idle software ports, and carry no media");

@@ -6,15 +6,13 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use bluelight_control::server::Server;
 
-use super::service::Service;
+use super::service::{Job, Service};
 use crate::config::{Changes, Config};
 use crate::status::Status;
 
 /// More than there can be clients, each of which waits for its job before it hands over another.
 const MOST_JOBS: usize = 256;
 const PATIENCE: Duration = Duration::from_secs(3);
-
-pub(super) type Job = Box<dyn FnOnce(&mut Service, &mut Server) + Send>;
 
 #[derive(Clone)]
 pub(super) struct Remote(SyncSender<Job>);

@@ -10,9 +10,10 @@ use bluelight_fastpath::{BitRate, PortId};
 use serde::Serialize;
 
 use super::follow::Following;
-use crate::link_report::{LinkReport, by_reason};
+use crate::format::breakdown;
+use crate::format::{count, millis};
+use crate::link_report::LinkReport;
 use crate::replay::follow::Summary;
-use crate::table::{count, millis};
 
 #[derive(Serialize)]
 pub(super) struct Report {
@@ -66,7 +67,7 @@ impl Display for Report {
         self.follow.iter().try_for_each(|summary| write!(f, "{summary}"))?;
         self.ports.iter().try_for_each(|port| {
             let rate = BitRate::from_bits_per_second(port.link_bits_per_second);
-            writeln!(f, "\nPort {}, {rate}\n{}device lost:   {}", port.name, port.link, by_reason(&port.device))
+            writeln!(f, "\nPort {}, {rate}\n{}device lost:   {}", port.name, port.link, breakdown(&port.device))
         })
     }
 }

@@ -10,14 +10,16 @@ use bluelight_control::server::{Order, Server};
 use bluelight_fastpath::{BitRate, Clock, PortId, Share, Time, Workers};
 
 use super::follow::Following;
-use super::pulse::Pulse;
-use super::remote::Job;
 use super::trace::Trace;
-use crate::config::{Changes, Config, Leeway};
+use super::watchdog::Watchdog;
+use crate::config::{Changes, Config, ReloadLimits};
 use crate::ctl::protocol::Draining;
 
 /// How long `ctl drain` waits for calls to end if nothing says.
 const DEFAULT_DRAIN: Duration = Duration::from_secs(3600);
+
+/// Work that another thread hands to the control thread.
+pub(super) type Job = Box<dyn FnOnce(&mut Service, &mut Server) + Send>;
 
 pub(super) struct Service {
     /// What is in force, with every port's rate filled in.
@@ -29,7 +31,7 @@ pub(super) struct Service {
     pub(super) needs_restart: Vec<String>,
 
     pub(super) workers: Workers,
-    pub(super) pulse: Pulse,
+    pub(super) watchdog: Watchdog,
     pub(super) following: Following,
     pub(super) trace: Option<Trace>,
     pub(super) started: Time,
@@ -55,7 +57,7 @@ impl Service {
             reload_error: None,
             needs_restart: Vec::new(),
             workers,
-            pulse: Pulse::default(),
+            watchdog: Watchdog::default(),
             following,
             trace: None,
             started: Clock::now(),
@@ -69,7 +71,7 @@ impl Service {
             tracing::error!("a worker has died, so its packets are lost: going out of service");
             self.order = Order::Stop;
         }
-        self.pulse.poll(now, || self.workers.heartbeats());
+        self.watchdog.poll(now, || self.workers.heartbeats());
         self.trace.take_if(|trace| !trace.poll(now, server.gateway_mut()));
         if let Ok(job) = jobs.try_recv() {
             job(self, server);
@@ -115,12 +117,12 @@ impl Service {
     pub(super) fn reload(&mut self, new: Result<Config>, server: &mut Server) -> Result<Changes> {
         self.reload_error = new.as_ref().err().map(|error| format!("{error:#}"));
         let new = new.map_err(|error| anyhow!("the old settings stay: {error:#}"))?;
-        let leeway = Leeway {
-            takes_controllers: server.can_change_controllers(&new.server.controllers),
-            takes_preemption: server.gateway_mut().can_change_preemption(&new.gateway.may_preempt),
+        let limits = ReloadLimits {
+            can_change_controllers: server.can_change_controllers(&new.server.controllers),
+            can_change_preemption: server.gateway_mut().can_change_preemption(&new.gateway.may_preempt),
             speeds: &self.speeds,
         };
-        let changes = self.config.adopt(&new, &leeway);
+        let changes = self.config.adopt(&new, &limits);
         self.apply(server);
         tracing::info!(changed = changes.applied.join(", "), "reloaded the configuration");
         if !changes.needs_restart.is_empty() {
@@ -133,7 +135,9 @@ impl Service {
     /// Brings the server, the gateway and the workers into line with `config`.
     fn apply(&self, server: &mut Server) {
         server.reconfigure(&self.config.server);
-        let (gateway, (ets, signalling)) = (server.gateway_mut(), self.config.shares());
+        let gateway = server.gateway_mut();
+        let ets = self.config.ets_share();
+        let signalling = self.config.signalling_share();
         let in_force = gateway.fast_path().settings();
         if (in_force.ets_share, in_force.signalling_share) != (ets, signalling) {
             gateway.fast_path_mut().set_shares(ets, signalling);

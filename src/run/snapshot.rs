@@ -7,23 +7,26 @@ use bluelight_control::state;
 use bluelight_fastpath::{Class, ClassCounters, Clock, DropReason, Malformation, PortId};
 
 use super::service::Service;
+use crate::call_kind::CallKind;
+use crate::format::millis;
 use crate::logging;
-use crate::status::{Calls, Counts, Kind, Persistence, Port, Stage, Status, Traffic};
-use crate::table::millis;
+use crate::status::{CallCounters, ClassTraffic, Counts, Persistence, Port, ServiceState, Status};
 
 impl Service {
     pub(super) fn status(&self, server: &mut Server) -> Status {
         let controller = server.controller();
         let service = match self.order {
-            Order::Run if controller.is_none() && !self.config.server.controllers.is_empty() => Stage::Registering,
-            Order::Run => Stage::InService,
-            Order::Drain => Stage::Draining,
-            _ => Stage::Stopping,
+            Order::Run if controller.is_none() && !self.config.server.controllers.is_empty() => {
+                ServiceState::Registering
+            }
+            Order::Run => ServiceState::InService,
+            Order::Drain => ServiceState::Draining,
+            _ => ServiceState::Stopping,
         };
         let gateway = server.gateway_mut();
         let ports = (0..).map(PortId).take(self.config.ports.len()).map(|id| port(gateway, id)).collect();
         let (settings, follow) = (gateway.fast_path().settings(), self.following.counters(gateway));
-        let [log_lines_suppressed, log_lines_lost] = logging::missing_lines();
+        let [log_lines_suppressed, log_lines_lost] = [logging::suppressed_lines(), logging::lost_lines()];
         let status = Status {
             version: env!("CARGO_PKG_VERSION").into(),
             pid: std::process::id(),
@@ -39,10 +42,10 @@ impl Service {
             ets_share_percent: settings.ets_share.as_percent(),
             ets_reserve_percent: self.config.gateway.ets_reserve.min(settings.ets_share).as_percent(),
             admission: self.config.gateway.admission,
-            calls: Kind::ALL.map(|kind| (kind, calls(gateway, kind, follow.unwrap_or_default()))).into(),
+            calls: CallKind::ALL.map(|kind| (kind, calls(gateway, kind, follow.unwrap_or_default()))).into(),
             flows: (settings.max_flows - gateway.fast_path().free_flows()) as u64,
             max_flows: settings.max_flows as u64,
-            workers: self.pulse.workers(),
+            workers: self.watchdog.workers(),
             follow: follow.map(follow_events),
             reload_error: self.reload_error.clone(),
             needs_restart: self.needs_restart.clone(),
@@ -58,10 +61,10 @@ fn named<'a>(counts: impl IntoIterator<Item = (&'a str, u64)>) -> Counts {
     counts.into_iter().map(|(name, count)| (name.into(), count)).collect()
 }
 
-fn calls(gateway: &Gateway, kind: Kind, follow: FollowCounters) -> Calls {
-    let own = gateway.call_counts(kind.lowest_level());
+fn calls(gateway: &Gateway, kind: CallKind, follow: FollowCounters) -> CallCounters {
+    let own = gateway.call_counts(kind.lowest_class());
     let followed = [follow.ets_calls, follow.emergency_calls, follow.routine_calls][kind as usize];
-    Calls { up: own.up, followed, admitted: own.admitted, refused: own.refused, preempted: own.preempted }
+    CallCounters { up: own.up, followed, admitted: own.admitted, refused: own.refused, preempted: own.preempted }
 }
 
 fn follow_events(counters: FollowCounters) -> Counts {
@@ -96,9 +99,9 @@ fn port(gateway: &mut Gateway, id: PortId) -> Port {
     }
 }
 
-fn traffic(class: ClassCounters) -> Traffic {
+fn traffic(class: ClassCounters) -> ClassTraffic {
     let ClassCounters { offered, offered_bytes, sent, sent_bytes, marked, dropped, .. } = class;
     let [total_delay_ms, max_delay_ms] = [class.total_delay, class.max_delay].map(millis);
     let (delivered, delivered_bytes) = (sent, sent_bytes);
-    Traffic { offered, offered_bytes, delivered, delivered_bytes, marked, dropped, total_delay_ms, max_delay_ms }
+    ClassTraffic { offered, offered_bytes, delivered, delivered_bytes, marked, dropped, total_delay_ms, max_delay_ms }
 }

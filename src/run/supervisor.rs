@@ -48,7 +48,8 @@ fn watch(remote: &Remote) {
         let look = remote.call(|service, server| (service.workers.heartbeats(), service.status(server)));
         if let Ok((heartbeats, status)) = look {
             let calls: u64 = status.calls.values().map(|calls| calls.up + calls.followed).sum();
-            let line = format!("{}, health {}, calls: {calls}", status.service.words(), status.health.state.name());
+            let line =
+                format!("{}, health {}, calls: {calls}", status.service.description(), status.health.state.name());
             let news = progress(&mut fed_at, heartbeats);
             let news = news.filter(|state| limit.is_some() || !matches!(state, NotifyState::Watchdog));
             notify(&news.into_iter().chain([NotifyState::Status(&line)]).collect::<Vec<_>>());

@@ -7,8 +7,9 @@ use bluelight_control::frontend::h248::{self, Action, CommandKind, ContextId, Er
 use bluelight_control::gateway::{Gateway, RecordKind};
 use bluelight_fastpath::Time;
 
-use super::packet::{Stream, ends};
-use crate::config::scenario::{Call, Class, Codec};
+use super::packet::{Stream, endpoints};
+use crate::call_kind::CallKind;
+use crate::config::scenario::{Call, Codec};
 
 pub(super) struct Controller {
     pub(super) gateway: Gateway,
@@ -30,9 +31,9 @@ impl Controller {
     /// Whether the call is admitted.
     pub(super) fn set_up(&mut self, now: Time, sender: u32, call: Call) -> Result<bool> {
         let class = match call.class {
-            Class::Ets => "IEPSCall=ON,",
-            Class::Emergency => "Emergency,",
-            Class::Routine => "",
+            CallKind::Ets => "IEPSCall=ON,",
+            CallKind::Emergency => "Emergency,",
+            CallKind::Routine => "",
         };
         let priority = call.priority.map(|priority| format!("Priority={},", priority.get())).unwrap_or_default();
         let format = match call.codec {
@@ -92,7 +93,8 @@ impl Controller {
 }
 
 fn describe(sender: u32, stream: Stream, media: &str, format: &str) -> String {
-    let [remote, local] = ends(sender, stream)
+    let ends = endpoints(sender, stream);
+    let [remote, local] = [ends.source, ends.destination]
         .map(|end| format!("\nv=0\nc=IN IP4 {}\nm={media} {} RTP/AVP {format}\n", end.ip(), end.port()));
     format!("Stream={}{{LocalControl{{Mode=SendReceive}},Local{{{local}}},Remote{{{remote}}}}}", stream as u8 + 1)
 }

@@ -32,11 +32,22 @@ pub(super) struct Packet {
     pub(super) ecn: IpEcn,
 }
 
-/// Where a stream comes from, and where it goes.
-pub(super) fn ends(sender: u32, stream: Stream) -> [SocketAddrV4; 2] {
-    let port = 20_000 + 2 * stream as u16;
-    [Ipv4Addr::from_bits((10 << 24) + 1 + sender), Ipv4Addr::new(198, 51, 100, 10)]
-        .map(|ip| SocketAddrV4::new(ip, port))
+pub(super) struct Endpoints {
+    pub(super) source: SocketAddrV4,
+    pub(super) destination: SocketAddrV4,
+}
+
+/// Each sender has an address of its own in 10.0.0.0/8, and each of its streams has a port.
+pub(super) fn endpoints(sender: u32, stream: Stream) -> Endpoints {
+    const FIRST_SOURCE: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
+    const DESTINATION: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 10);
+    const FIRST_PORT: u16 = 20_000;
+
+    let port = FIRST_PORT + 2 * stream as u16;
+    Endpoints {
+        source: SocketAddrV4::new(Ipv4Addr::from_bits(FIRST_SOURCE.to_bits() + sender), port),
+        destination: SocketAddrV4::new(DESTINATION, port),
+    }
 }
 
 pub(super) fn code_point(ecn: Ecn) -> IpEcn {
@@ -57,7 +68,7 @@ impl Packet {
     }
 
     pub(super) fn write(self) -> [u8; STORED] {
-        let [from, to] = ends(self.sender, self.stream);
+        let Endpoints { source: from, destination: to } = endpoints(self.sender, self.stream);
         let mut ip = Ipv4Header {
             ecn: self.ecn,
             total_len: self.bytes,

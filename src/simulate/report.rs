@@ -5,7 +5,8 @@ use std::fmt::{self, Display};
 use bluelight_fastpath::BitRate;
 use serde::Serialize;
 
-use crate::table::{Table, count};
+use crate::format::{count, or_dash};
+use crate::table::Table;
 
 #[derive(Serialize)]
 pub(super) struct Report {
@@ -122,10 +123,6 @@ impl StreamReport {
             .chain(delays.map(|delay| delay.map(|delay| format!("{delay:.1}"))))
             .map(or_dash)
     }
-}
-
-fn or_dash(cell: Option<String>) -> String {
-    cell.unwrap_or_else(|| "-".into())
 }
 
 impl Display for Report {

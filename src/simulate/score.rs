@@ -10,7 +10,7 @@ use super::packet::{Packet, Stream};
 use super::report::{ClassReport, Delays, Moment, Report, StreamReport, Timeline};
 use super::voice::{self, PACKET_TIME};
 use crate::config::scenario::{Group, LATEST, Scenario, Traffic};
-use crate::table::millis;
+use crate::format::millis;
 
 /// The plots have up to this many steps, each of a whole number of [`SHORTEST_STEP`]s.
 const MOST_STEPS: u128 = 240;

@@ -127,13 +127,19 @@ fn video_steps(call: Call) -> u8 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::scenario::{Class, Ecn, Signals};
+    use crate::call_kind::CallKind;
+    use crate::config::scenario::{Ecn, Signals};
 
     #[test]
     fn a_mark_or_a_loss_slows_a_call_one_round_trip_later() {
         let (millis, zero) = (Duration::from_millis, Duration::ZERO);
-        let call =
-            Call { class: Class::Routine, priority: None, codec: Codec::TwoMode, video: None, recovery: millis(9000) };
+        let call = Call {
+            class: CallKind::Routine,
+            priority: None,
+            codec: Codec::TwoMode,
+            video: None,
+            recovery: millis(9000),
+        };
         let group = Group {
             name: String::new(),
             count: 1,

@@ -1,85 +1,117 @@
-//! The whole screen and single keys, given back however the program ends.
+//! A `ratatui` backend that draws on the alternate screen of an ANSI terminal.
+//!
+//! The backends that `ratatui` offers bring a terminal library each, which lengthens the build. This one writes the
+//! few escape sequences that the dashboard needs.
 
-use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::io::{self, BufWriter, Stdout, Write};
 
-use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::io::Errno;
-use rustix::termios::{self, OptionalActions, Termios};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use ratatui_core::backend::{Backend, ClearType, WindowSize};
+use ratatui_core::buffer::Cell;
+use ratatui_core::layout::{Position, Size};
 
-/// The other screen, no cursor, no wrapping; and back.
-const ENTER: &str = "\x1B[?1049h\x1B[?25l\x1B[?7l";
-const LEAVE: &str = "\x1B[?7h\x1B[?25h\x1B[?1049l";
+use super::ansi;
 
-pub(super) enum Key {
-    Quit,
-    Scroll(isize),
+const ENTER_ALTERNATE_SCREEN: &str = "\x1B[?1049h";
+const LEAVE_ALTERNATE_SCREEN: &str = "\x1B[?1049l";
+const HIDE_CURSOR: &str = "\x1B[?25l";
+const SHOW_CURSOR: &str = "\x1B[?25h";
+const DISABLE_WRAP: &str = "\x1B[?7l";
+const ENABLE_WRAP: &str = "\x1B[?7h";
+
+/// For a terminal that does not know its size, as on a serial line.
+const DEFAULT_SIZE: Size = Size::new(80, 24);
+
+/// The size of the terminal on standard output, if there is one and it knows.
+pub(super) fn window_size() -> Option<Size> {
+    let size = rustix::termios::tcgetwinsize(io::stdout()).ok()?;
+    (size.ws_col > 0 && size.ws_row > 0).then_some(Size::new(size.ws_col, size.ws_row))
 }
 
-pub(super) struct Terminal {
-    before: Termios,
-    is_signalled: Arc<AtomicBool>,
-    shown: ((usize, usize), Vec<String>),
+/// Dropping it gives the normal screen back.
+pub(super) struct AlternateScreen {
+    out: BufWriter<Stdout>,
 }
 
-/// Columns and rows.
-pub(super) fn size() -> Option<(usize, usize)> {
-    let size = termios::tcgetwinsize(io::stdout()).ok().filter(|size| size.ws_col > 0 && size.ws_row > 0)?;
-    Some((size.ws_col.into(), size.ws_row.into()))
-}
-
-fn write(text: &str) -> io::Result<()> {
-    io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush())
-}
-
-impl Terminal {
+impl AlternateScreen {
     pub(super) fn enter() -> io::Result<Self> {
-        let terminal =
-            Self { before: termios::tcgetattr(io::stdin())?, is_signalled: Arc::default(), shown: Default::default() };
-        for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
-            signal_hook::flag::register(signal, terminal.is_signalled.clone())?;
-        }
-        let mut raw = terminal.before.clone();
-        raw.make_raw();
-        termios::tcsetattr(io::stdin(), OptionalActions::Now, &raw)?;
-        write(ENTER).map(|()| terminal)
-    }
-
-    /// Each line replaces the one before it in place, so nothing flickers.
-    pub(super) fn show(&mut self, size: (usize, usize), lines: Vec<String>) -> io::Result<()> {
-        if (size, &lines) == (self.shown.0, &self.shown.1) {
-            return Ok(());
-        }
-        let row = |row: usize| format!("\x1B[{};1H\x1B[2K{}", row + 1, lines.get(row).map_or("", String::as_str));
-        write(&(0..size.1).map(row).collect::<String>())?;
-        self.shown = (size, lines);
-        Ok(())
-    }
-
-    pub(super) fn next_key(&self, patience: Duration) -> io::Result<Option<Key>> {
-        let (stdin, mut typed) = (io::stdin(), [0; 64]);
-        let patience = Timespec::try_from(patience).ok();
-        let length = match rustix::event::poll(&mut [PollFd::new(&stdin, PollFlags::IN)], patience.as_ref()) {
-            _ if self.is_signalled.load(Ordering::Relaxed) => return Ok(Some(Key::Quit)),
-            Ok(0) | Err(Errno::INTR) => return Ok(None),
-            result => result.and_then(|_| rustix::io::read(&stdin, &mut typed))?,
-        };
-        Ok(match &typed[..length] {
-            [] | [0x1B] => Some(Key::Quit),
-            [.., b'j'] | [.., 0x1B, _, b'B'] => Some(Key::Scroll(1)),
-            [.., b'k'] | [.., 0x1B, _, b'A'] => Some(Key::Scroll(-1)),
-            // Ctrl-C and Ctrl-D come as keys in raw mode.
-            keys => keys.iter().any(|key| b"qQ\x03\x04".contains(key)).then_some(Key::Quit).filter(|_| keys[0] != 0x1B),
-        })
+        let mut screen = Self { out: BufWriter::new(io::stdout()) };
+        write!(screen.out, "{ENTER_ALTERNATE_SCREEN}{HIDE_CURSOR}{DISABLE_WRAP}")?;
+        // A terminal without an alternate screen still shows the shell's output.
+        screen.clear()?;
+        Ok(screen)
     }
 }
 
-impl Drop for Terminal {
+impl Drop for AlternateScreen {
     fn drop(&mut self) {
-        // The terminal may be gone.
-        let _ = (write(LEAVE), termios::tcsetattr(io::stdin(), OptionalActions::Now, &self.before));
+        // These fail only if the terminal is gone.
+        let _ = write!(self.out, "{ENABLE_WRAP}{SHOW_CURSOR}{LEAVE_ALTERNATE_SCREEN}");
+        let _ = self.out.flush();
+    }
+}
+
+impl Backend for AlternateScreen {
+    type Error = io::Error;
+
+    /// Writes the cells that have changed, moving the cursor once for each run of neighbours.
+    fn draw<'a, I: Iterator<Item = (u16, u16, &'a Cell)>>(&mut self, changes: I) -> io::Result<()> {
+        let mut run = Vec::new();
+        let mut end_of_run = None;
+        for (x, y, cell) in changes {
+            let position = Position { x, y };
+            if end_of_run != Some(position) {
+                self.out.write_all(ansi::text(&run).as_bytes())?;
+                run.clear();
+                self.set_cursor_position(position)?;
+            }
+            run.push(cell);
+            end_of_run = Some(Position { x: x.saturating_add(ansi::cell_width(cell)), y });
+        }
+        self.out.write_all(ansi::text(&run).as_bytes())
+    }
+
+    fn hide_cursor(&mut self) -> io::Result<()> {
+        self.out.write_all(HIDE_CURSOR.as_bytes())
+    }
+
+    fn show_cursor(&mut self) -> io::Result<()> {
+        self.out.write_all(SHOW_CURSOR.as_bytes())
+    }
+
+    /// `ratatui` does not ask for it while it draws on the whole screen.
+    fn get_cursor_position(&mut self) -> io::Result<Position> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn set_cursor_position<P: Into<Position>>(&mut self, position: P) -> io::Result<()> {
+        let Position { x, y } = position.into();
+        write!(self.out, "\x1B[{};{}H", y + 1, x + 1)
+    }
+
+    fn clear(&mut self) -> io::Result<()> {
+        self.clear_region(ClearType::All)
+    }
+
+    fn clear_region(&mut self, region: ClearType) -> io::Result<()> {
+        let sequence = match region {
+            ClearType::All => "\x1B[2J",
+            ClearType::AfterCursor => "\x1B[J",
+            ClearType::BeforeCursor => "\x1B[1J",
+            ClearType::CurrentLine => "\x1B[2K",
+            ClearType::UntilNewLine => "\x1B[K",
+        };
+        self.out.write_all(sequence.as_bytes())
+    }
+
+    fn size(&self) -> io::Result<Size> {
+        Ok(window_size().unwrap_or(DEFAULT_SIZE))
+    }
+
+    fn window_size(&mut self) -> io::Result<WindowSize> {
+        Ok(WindowSize { columns_rows: self.size()?, pixels: Size::ZERO })
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
     }
 }

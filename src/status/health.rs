@@ -1,0 +1,93 @@
+//! The health check: which problems a status shows, and how serious the worst one is.
+
+use std::cmp::Reverse;
+
+use super::model::{Health, HealthState, Persistence, ServiceState, Status};
+
+struct Problem {
+    severity: HealthState,
+    text: String,
+}
+
+impl Problem {
+    fn degraded(text: String) -> Self {
+        Self { severity: HealthState::Degraded, text }
+    }
+
+    fn failing(text: String) -> Self {
+        Self { severity: HealthState::Failing, text }
+    }
+}
+
+impl Status {
+    /// The health that the other fields amount to.
+    pub(crate) fn diagnose(&self) -> Health {
+        let mut problems = self.problems();
+        problems.sort_by_key(|problem| Reverse(problem.severity));
+        Health {
+            state: problems.first().map_or(HealthState::Ok, |worst| worst.severity),
+            problems: problems.into_iter().map(|problem| problem.text).collect(),
+        }
+    }
+
+    fn problems(&self) -> Vec<Problem> {
+        let mut problems = Vec::new();
+        for (index, worker) in self.workers.iter().enumerate() {
+            if worker.stalled {
+                problems.push(Problem::failing(format!("worker {index} has stalled")));
+            }
+        }
+        match self.service {
+            ServiceState::InService => {}
+            ServiceState::Registering => problems.push(Problem::degraded("no controller is in charge".into())),
+            ServiceState::Draining | ServiceState::Stopping => {
+                problems.push(Problem::failing(format!("the gateway is {}", self.service.description())));
+            }
+        }
+        // While one link is up, some calls can still be carried.
+        let has_link = self.ports.iter().any(|port| port.up);
+        for port in self.ports.iter().filter(|port| !port.up) {
+            let text = format!("the link of port {} is down", port.name);
+            problems.push(if has_link { Problem::degraded(text) } else { Problem::failing(text) });
+        }
+        if let Persistence::Alarm { cause } = &self.persistence {
+            problems.push(Problem::degraded(format!("calls are not being stored: {cause}")));
+        }
+        if let Some(error) = &self.reload_error {
+            let cause = error.lines().next().unwrap_or_default();
+            problems.push(Problem::degraded(format!("the last reload was refused: {cause}")));
+        }
+        problems
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::status::model::{Port, Worker};
+
+    #[test]
+    fn what_costs_calls_is_failing_and_the_rest_degraded() {
+        let diagnosis = |change: fn(&mut Status)| {
+            let port = Port { name: "core".into(), up: true, ..Port::default() };
+            let mut status = Status { ports: vec![port; 2], ..Status::default() };
+            change(&mut status);
+            let health = status.diagnose();
+            format!("{}: {}", health.state.name(), health.problems.join("; "))
+        };
+        assert_eq!(diagnosis(|_| ()), "ok: ");
+        assert_eq!(diagnosis(|status| status.ports[0].up = false), "degraded: the link of port core is down");
+        assert!(diagnosis(|status| status.ports.iter_mut().for_each(|port| port.up = false)).starts_with("failing"));
+        assert_eq!(
+            diagnosis(|status| status.persistence = Persistence::Alarm { cause: "full".into() }),
+            "degraded: calls are not being stored: full"
+        );
+        assert_eq!(
+            diagnosis(|status| {
+                status.service = ServiceState::Registering;
+                status.workers = vec![Worker { polls: 1, stalled: true }];
+            }),
+            "failing: worker 0 has stalled; no controller is in charge"
+        );
+    }
+}

@@ -283,7 +283,7 @@ impl Gateway {
 
     fn store(&mut self, mut draft: Context) {
         let id = draft.id;
-        self.journal.iter_mut().for_each(|journal| journal.note_call(id));
+        self.journal.iter_mut().for_each(|journal| journal.note_call(id.0));
         let old = self.contexts.remove(&id);
         self.count_change(old.as_deref(), &draft);
         if old.is_none() {

@@ -62,7 +62,7 @@ impl Gateway {
         let mut journal = start(store, bytes)?;
         replies.into_iter().for_each(|entry| journal.keep_reply(entry));
         for (context, cause) in misfits {
-            journal.note_call(context.id);
+            journal.note_call(context.id.0);
             // A cold boot says it of all calls at once.
             for termination in if self.is_warm { &context.terminations[..] } else { &[] } {
                 self.announce_forced(&context, termination, "not restored");

@@ -9,7 +9,7 @@ use super::context::{Attachment, Component, Context, Cut, Indicators, Latching, 
 use crate::frontend::h248::association::KEEP_REPLIES;
 use crate::frontend::h248::{ContextId, MessageId, TransactionId};
 use crate::store::record::{self, WallTime, kind};
-use crate::store::{Mark, Source};
+use crate::store::{Lsn, Source};
 
 impl Gateway {
     /// Stores what is left and lets go of the store, which then outlives a restart of the machine too.
@@ -33,12 +33,12 @@ impl Gateway {
     }
 
     /// Stands for every change so far.
-    pub(crate) fn store_mark(&self) -> Mark {
-        self.journal.as_ref().map(|journal| journal.mark()).unwrap_or_default()
+    pub(crate) fn store_mark(&self) -> Lsn {
+        self.journal.as_ref().map(|journal| journal.lsn()).unwrap_or_default()
     }
 
     /// Whether no restart can bring back a state from before `mark`.
-    pub(crate) fn has_stored(&self, mark: Mark) -> bool {
+    pub(crate) fn has_stored(&self, mark: Lsn) -> bool {
         self.journal.as_ref().is_none_or(|journal| journal.has_stored(mark))
     }
 
@@ -133,11 +133,12 @@ impl Gateway {
 }
 
 impl Source for Gateway {
-    fn calls(&self) -> Vec<ContextId> {
-        self.contexts.keys().copied().collect()
+    fn calls(&self) -> Vec<u32> {
+        self.contexts.keys().map(|id| id.0).collect()
     }
 
-    fn put_call(&self, id: ContextId, out: &mut Vec<u8>) {
+    fn put_call(&self, number: u32, out: &mut Vec<u8>) {
+        let id = ContextId(number);
         match self.contexts.get(&id) {
             Some(context) => record::put(out, kind::CALL, id.0, &self.call_record(context)),
             None => record::put(out, kind::CALL, id.0, &()),

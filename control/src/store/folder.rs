@@ -1,4 +1,4 @@
-//! A store's folder: its lock, the names of its files, and the marks that tell whether a store is current.
+//! A store's folder: its advisory lock, the names of its logs, and the clean-up after a crash.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
@@ -6,155 +6,146 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
+use super::epoch::Epoch;
 use super::{StateError, Unusable};
 
-/// A process that was killed a moment ago holds its lock until the kernel has taken it apart.
-const LOCK_WAIT: Duration = Duration::from_secs(2);
-/// Memory that outlives a process, and takes a mark when no disk does.
-const SHARED_MEMORY: &str = "/dev/shm";
-const UNFINISHED: &str = ".new";
+/// A process that was just killed holds its lock until the kernel has torn it down.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
+const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(2);
+const LOG_PREFIX: &str = "calls-";
+/// The suffix of a log that compaction is still writing.
+const UNFINISHED_SUFFIX: &str = ".new";
 
-/// Names a span in which every answered change was stored. Once one is not, that epoch's files are never restored.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Epoch(pub(super) u128);
-
-impl Epoch {
-    pub(super) fn new() -> Self {
-        Self(fastrand::u128(..))
-    }
-
-    /// An empty file that is there while the epoch lasts. Removing it takes no room on a full disk.
-    pub(super) fn seal(self, folder: &Path) -> PathBuf {
-        folder.join(format!("current-{:032x}", self.0))
-    }
-
-    /// An empty file that says that the epoch is over, even if the disk hangs.
-    pub(super) fn tombstone(self) -> PathBuf {
-        Path::new(SHARED_MEMORY).join(format!("bluelight-behind-{:032x}", self.0))
-    }
-
-    pub(super) fn is_current(self, folder: &Path) -> bool {
-        self.seal(folder).exists() && !self.tombstone().exists()
-    }
-
-    /// Ends the epoch without waiting for the disk.
-    pub(super) fn end(self, folder: &Path) {
-        if let Err(error) = create(&self.tombstone()) {
-            tracing::error!("cannot note in {SHARED_MEMORY} that the store of calls is behind: {error}");
-        }
-        let seal = self.seal(folder);
-        in_background(move || _ = fs::remove_file(seal));
-    }
-
-    /// Call it once no file of the epoch can be restored.
-    pub(super) fn forget(self, folder: &Path) {
-        _ = (fs::remove_file(self.seal(folder)), fs::remove_file(self.tombstone()));
-    }
-}
-
-/// For what may block on the disk, and needs no answer.
-pub(super) fn in_background(work: impl FnOnce() + Send + 'static) {
-    _ = std::thread::Builder::new().name("state-aside".into()).spawn(work);
-}
-
-/// A new file that only its owner reads, since SDP may hold keys.
-pub(super) fn create(path: &Path) -> io::Result<File> {
-    File::options().write(true).create_new(true).mode(0o600).open(path)
-}
-
-/// Zero if it cannot be told.
-pub(super) fn boot_id() -> u128 {
-    let text = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    u128::from_str_radix(&text.trim().replace('-', ""), 16).unwrap_or(0)
-}
-
-/// Locked for as long as this lives.
+/// A folder that is locked for as long as this value lives.
 pub(super) struct Folder {
     pub(super) path: PathBuf,
-    lock: File,
+    /// The open directory, which holds the lock.
+    directory: File,
 }
 
 impl Folder {
+    /// Creates the folder if it is missing, and locks it.
     pub(super) fn lock(path: &Path) -> Result<Self, StateError> {
-        let failed = |error| StateError::Io { path: path.into(), error };
+        let io_error = |error| StateError::Io { path: path.into(), error };
         if path.is_file() {
-            return Err(failed(io::Error::other("it is a file, and a folder is needed")));
+            return Err(io_error(io::Error::other("it is a file, and a folder is needed")));
         }
-        DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed)?;
-        let (lock, started) = (File::open(path).map_err(failed)?, Instant::now());
+        DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(io_error)?;
+        let directory = File::open(path).map_err(io_error)?;
+        let started = Instant::now();
         loop {
-            match lock.try_lock() {
-                Ok(()) => return Ok(Self { path: path.into(), lock }),
-                Err(TryLockError::Error(error)) => return Err(failed(error)),
-                Err(_) if started.elapsed() >= LOCK_WAIT => return Err(StateError::InUse { path: path.into() }),
-                Err(_) => std::thread::sleep(Duration::from_millis(2)),
+            match directory.try_lock() {
+                Ok(()) => return Ok(Self { path: path.into(), directory }),
+                Err(TryLockError::Error(error)) => return Err(io_error(error)),
+                Err(TryLockError::WouldBlock) if started.elapsed() >= LOCK_TIMEOUT => {
+                    return Err(StateError::InUse { path: path.into() });
+                }
+                Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_RETRY_INTERVAL),
             }
         }
     }
 
+    /// Adds the folder's path to `error`.
     pub(super) fn error(&self, error: io::Error) -> StateError {
         StateError::Io { path: self.path.clone(), error }
     }
 
-    /// Each rewrite gets the next number, because renaming over a file makes ext4 write the new one out at once.
-    pub(super) fn log(&self, number: u64) -> PathBuf {
-        self.path.join(format!("calls-{number}"))
+    /// Each compaction takes a new number, because renaming over an existing file makes ext4 flush the new one at once.
+    pub(super) fn log_path(&self, number: u64) -> PathBuf {
+        self.path.join(format!("{LOG_PREFIX}{number}"))
     }
 
-    pub(super) fn unfinished_log(&self, number: u64) -> PathBuf {
-        self.path.join(format!("calls-{number}{UNFINISHED}"))
+    pub(super) fn unfinished_log_path(&self, number: u64) -> PathBuf {
+        self.path.join(format!("{LOG_PREFIX}{number}{UNFINISHED_SUFFIX}"))
     }
 
-    fn names(&self) -> io::Result<Vec<String>> {
-        self.path
-            .read_dir()?
-            .filter_map(|entry| entry.map(|entry| entry.file_name().into_string().ok()).transpose())
-            .collect()
+    /// The names in the folder. Those that are not UTF-8 cannot be the store's, and are left out.
+    fn file_names(&self) -> io::Result<Vec<String>> {
+        let mut names = Vec::new();
+        for entry in self.path.read_dir()? {
+            if let Ok(name) = entry?.file_name().into_string() {
+                names.push(name);
+            }
+        }
+        Ok(names)
     }
 
-    /// The numbers of the finished logs, rising. The last is the store; a kill can leave the one before it.
-    pub(super) fn logs(&self) -> io::Result<Vec<u64>> {
-        let mut numbers: Vec<_> = self.names()?.iter().filter_map(|name| log_number(name)).collect();
+    /// The numbers of the finished logs, in ascending order. The last is the store. A crash can leave an earlier one.
+    pub(super) fn log_numbers(&self) -> io::Result<Vec<u64>> {
+        let mut numbers: Vec<_> = self.file_names()?.iter().filter_map(|name| log_number(name)).collect();
         numbers.sort_unstable();
         Ok(numbers)
     }
 
-    /// Moves every log to a name that is never read or removed, and tells that of the last.
+    /// Renames every log so that it is never read or removed. Returns the new path of the newest.
     pub(super) fn set_aside(&self, cause: &Unusable) -> io::Result<PathBuf> {
-        let why = if matches!(cause, Unusable::Damaged(_)) { "damaged" } else { "stale" };
-        let mut seconds = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-        let mut aside = PathBuf::new();
-        // Oldest first, so that a kill never leaves an older one as the store.
-        for number in self.logs()? {
-            while aside.as_os_str().is_empty() || aside.exists() {
-                aside = self.path.join(format!("{why}-{seconds}-calls-{number}"));
-                seconds += 1;
+        let label = if matches!(cause, Unusable::Damaged(_)) { "damaged" } else { "stale" };
+        let mut timestamp = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        let mut new_path = PathBuf::new();
+        // The oldest goes first, so that a crash midway cannot leave an older log as the store.
+        for number in self.log_numbers()? {
+            loop {
+                new_path = self.path.join(format!("{label}-{timestamp}-{LOG_PREFIX}{number}"));
+                timestamp += 1;
+                if !new_path.exists() {
+                    break;
+                }
             }
-            fs::rename(self.log(number), &aside)?;
+            fs::rename(self.log_path(number), &new_path)?;
         }
-        Ok(aside)
+        Ok(new_path)
     }
 
-    /// Removes what a kill left beside the log `kept`. Files that the store did not name stay.
-    pub(super) fn tidy(&self, kept: Option<(u64, Epoch)>) {
-        for name in self.names().unwrap_or_default() {
-            let epoch = name.strip_prefix("current-").filter(|digits| digits.len() == 32);
-            let epoch = epoch.and_then(|digits| u128::from_str_radix(digits, 16).ok()).map(Epoch);
-            let is_older = log_number(&name).zip(kept).is_some_and(|(number, (kept, _))| number < kept);
-            if is_older || name.strip_suffix(UNFINISHED).and_then(log_number).is_some() {
+    /// Removes what a crash left behind: unfinished logs, logs older than `live`, and the files of other epochs.
+    /// Files with other names are not the store's, and stay.
+    pub(super) fn remove_leftovers(&self, live: Option<LogId>) {
+        for name in self.file_names().unwrap_or_default() {
+            let is_unfinished = name.strip_suffix(UNFINISHED_SUFFIX).and_then(log_number).is_some();
+            let is_superseded = log_number(&name).zip(live).is_some_and(|(number, live)| number < live.number);
+            if is_unfinished || is_superseded {
                 _ = fs::remove_file(self.path.join(name));
-            } else if let Some(epoch) = epoch.filter(|&epoch| kept.is_none_or(|(_, kept)| kept != epoch)) {
-                epoch.forget(&self.path);
+            } else if let Some(epoch) = Epoch::from_marker_name(&name)
+                && live.is_none_or(|live| live.epoch != epoch)
+            {
+                epoch.remove_files(&self.path);
             }
         }
     }
 
+    /// Flushes the folder's own entries to the disk.
     pub(super) fn sync(&self) -> io::Result<()> {
-        self.lock.sync_all()
+        self.directory.sync_all()
     }
 }
 
+/// What identifies a log's files in a folder.
+#[derive(Clone, Copy)]
+pub(super) struct LogId {
+    pub(super) number: u64,
+    pub(super) epoch: Epoch,
+}
+
+/// The number in `name`, if that is exactly how a finished log is named.
 fn log_number(name: &str) -> Option<u64> {
-    let digits = name.strip_prefix("calls-")?;
-    digits.parse().ok().filter(|number: &u64| *number < u64::MAX / 2 && number.to_string() == digits)
+    let digits = name.strip_prefix(LOG_PREFIX)?;
+    let number: u64 = digits.parse().ok()?;
+    let is_canonical = number.to_string() == digits;
+    // The bound keeps the numbers of later logs from overflowing.
+    (is_canonical && number < u64::MAX / 2).then_some(number)
+}
+
+/// Runs `work` on a thread of its own. It is for work that may block on the disk, and whose result nobody needs.
+pub(super) fn in_background(work: impl FnOnce() + Send + 'static) {
+    _ = std::thread::Builder::new().name("state-aside".into()).spawn(work);
+}
+
+/// Creates a file that only its owner can read, because SDP may hold keys.
+pub(super) fn create_private(path: &Path) -> io::Result<File> {
+    File::options().write(true).create_new(true).mode(0o600).open(path)
+}
+
+/// The kernel's boot id, or zero if it cannot be read.
+pub(super) fn boot_id() -> u128 {
+    let uuid = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    u128::from_str_radix(&uuid.trim().replace('-', ""), 16).unwrap_or(0)
 }

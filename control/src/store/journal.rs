@@ -1,328 +1,408 @@
-//! The control thread's side of a store: what has changed, what is safe, and when to give up on the disk.
-//! It has no clock, and never waits for the disk except to close.
+//! The control thread's side of the write-ahead log. It takes the time as an argument, and blocks only to close.
 //!
-//! One job is with the writer at a time. All that changes meanwhile goes into the next, which groups the commits.
+//! - **Group commit.** The writer has one job at a time. Whatever changes meanwhile goes into the next job.
+//! - **Incremental compaction.** A log that has grown too long is replaced by a snapshot, which is copied a few calls
+//!   at a time. Each copy shows the present state, and later changes follow it, so a key's last entry is always right.
+//! - **Degraded mode.** When a job fails or is late, the log's epoch is invalidated and replies stop waiting. The
+//!   journal then catches up by a compaction into a new epoch.
 
-use std::collections::VecDeque;
 use std::fmt::Display;
-use std::io;
+use std::ops::Range;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use bluelight_fastpath::Time;
 
-use super::folder::Epoch;
-use super::record::{self, ENTRY_HEAD};
-use super::writer::{Job, Report, Step};
-use super::{Persistence, StateSettings};
-use crate::frontend::h248::ContextId;
+use super::epoch::Epoch;
+use super::replies::RecentReplies;
+use super::writer::{Job, JobKind, Report, WriterChannels};
+use super::{Persistence, StateSettings, record};
 
-/// How many replies outlive a restart: those of most of a second at the highest rate of calls.
-pub(super) const MOST_REPLIES: usize = 1 << 15;
-const MOST_REPLY_BYTES: usize = 16 << 20;
-/// A log is rewritten when it has grown by half, and by this much. That bounds the time that a start takes.
-const LEAST_GROWTH: u64 = 16 << 20;
-/// How many calls and replies one job copies to a rewrite, which bounds how long it holds up requests.
-const COPIES_PER_JOB: usize = 128;
-const RETRY: Duration = Duration::from_secs(1);
+/// A log is compacted once it has grown both by half and by this many bytes. That bounds the time of a restart.
+const MIN_GROWTH: u64 = 16 << 20;
+/// How many calls, and how many replies, one job adds to a snapshot. That bounds how long requests are held up.
+const SNAPSHOT_BATCH: usize = 128;
+/// The time between attempts to catch up.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a stopping gateway waits for the disk.
-const CLOSE_WAIT: Duration = Duration::from_secs(20);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
-/// What is stored. Each method appends the entries that describe the present.
+/// The state that is stored. Each `put_*` method appends the entry for the present state to `out`.
 pub(crate) trait Source {
-    fn calls(&self) -> Vec<ContextId>;
-    fn put_call(&self, id: ContextId, out: &mut Vec<u8>);
+    /// The numbers of all calls.
+    fn calls(&self) -> Vec<u32>;
+    /// A call that no longer exists gets an entry with an empty body.
+    fn put_call(&self, number: u32, out: &mut Vec<u8>);
     fn put_counters(&self, out: &mut Vec<u8>);
     fn put_root(&self, out: &mut Vec<u8>);
 }
 
-/// A point in the sequence of jobs.
+/// A log sequence number. Jobs are numbered from 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Mark(u64);
+pub(crate) struct Lsn(u64);
 
-pub(super) type DiskEnd = (Receiver<Job>, Sender<Report>);
-
-/// What no job has taken yet.
-#[derive(Default)]
-struct Changes {
-    calls: Vec<ContextId>,
-    root: bool,
-    /// As entries.
-    replies: Vec<u8>,
-}
-
-impl Changes {
-    fn exist(&self) -> bool {
-        self.root || !self.calls.is_empty() || !self.replies.is_empty()
+impl Lsn {
+    fn next(self) -> Self {
+        Self(self.0 + 1)
     }
 }
 
-/// The job that the writer has.
-struct Flight {
+/// The changes that the next job will commit.
+#[derive(Default)]
+struct Pending {
+    /// The numbers of the calls that changed, perhaps with repeats.
+    calls: Vec<u32>,
+    has_root_changed: bool,
+    /// Encoded entries.
+    replies: Vec<u8>,
+}
+
+impl Pending {
+    fn is_empty(&self) -> bool {
+        !self.has_root_changed && self.calls.is_empty() && self.replies.is_empty()
+    }
+
+    /// Encodes the changes as entries, with one entry for each call however often it changed.
+    fn encode(mut self, source: &impl Source) -> Vec<u8> {
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let mut entries = self.replies;
+        self.calls.sort_unstable();
+        self.calls.dedup();
+        for number in self.calls {
+            source.put_call(number, &mut entries);
+        }
+        if self.has_root_changed {
+            source.put_root(&mut entries);
+        }
+        source.put_counters(&mut entries);
+        entries
+    }
+}
+
+/// The job that the writer has not yet reported on.
+struct InFlight {
+    kind: JobKind,
     /// How long the writer is known to have had it.
-    taken: Duration,
+    elapsed: Duration,
     /// When it was sent, or last found unfinished.
-    seen: Time,
-    step: Step,
-    /// Whether its report is of no interest any more.
-    is_given_up: bool,
+    checked_at: Time,
+    /// Whether the journal has fallen behind since, so that the report is to be ignored.
+    is_abandoned: bool,
 }
 
-/// What a rewrite has yet to copy.
-struct Rewrite {
-    calls: Vec<ContextId>,
-    /// By their place among all replies ever kept.
-    replies: std::ops::Range<u64>,
+/// What a compaction has yet to copy.
+struct Compaction {
+    calls: Vec<u32>,
+    /// Indices into [`RecentReplies`].
+    replies: Range<u64>,
 }
 
+/// Collects changes, has the writer commit them, and tells which are safe to report.
 pub(crate) struct Journal {
     settings: StateSettings,
     jobs: Sender<Job>,
     reports: Receiver<Report>,
+
     epoch: Epoch,
-    /// Whether a restart could restore the store, so that replies must wait for it.
-    is_binding: bool,
+    /// Whether a restart could restore the log. Only then must replies wait for it.
+    is_restorable: bool,
+    /// Why the journal is in degraded mode, if it is.
     alarm: Option<String>,
     /// When to try to catch up.
     retry_at: Time,
 
-    changes: Changes,
+    pending: Pending,
     changes_noted: u64,
-    flight: Option<Flight>,
-    sent: Mark,
-    rewrite: Option<Rewrite>,
-    length: u64,
-    /// What the log took when it was last rewritten.
-    needed: u64,
-    pub(super) least_growth: u64,
+    in_flight: Option<InFlight>,
+    last_sent: Lsn,
+    /// The last job that the writer has reported on.
+    last_reported: Lsn,
 
-    /// The newest replies as entries, for the next rewrite.
-    replies: VecDeque<Box<[u8]>>,
-    reply_bytes: usize,
-    replies_dropped: u64,
+    compaction: Option<Compaction>,
+    /// The length of the live log's entries, in bytes.
+    log_len: u64,
+    /// Their length after the last compaction.
+    compacted_len: u64,
+    /// [`MIN_GROWTH`], except in tests.
+    pub(super) min_growth: u64,
+    recent_replies: RecentReplies,
 }
 
 impl Journal {
-    pub(super) fn new(settings: StateSettings, epoch: Epoch, needed: u64) -> (Self, DiskEnd) {
-        let ((jobs, their_jobs), (their_reports, reports)) = (mpsc::channel(), mpsc::channel());
+    pub(super) fn new(settings: StateSettings, epoch: Epoch, compacted_len: u64) -> (Self, WriterChannels) {
+        let (job_sender, job_receiver) = mpsc::channel();
+        let (report_sender, report_receiver) = mpsc::channel();
         let journal = Self {
             settings,
-            jobs,
-            reports,
+            jobs: job_sender,
+            reports: report_receiver,
             epoch,
-            is_binding: true,
+            is_restorable: true,
             alarm: None,
             retry_at: Time::ZERO,
-            changes: Changes::default(),
+            pending: Pending::default(),
             changes_noted: 0,
-            flight: None,
-            sent: Mark(0),
-            rewrite: None,
-            length: 0,
-            needed,
-            least_growth: LEAST_GROWTH,
-            replies: VecDeque::new(),
-            reply_bytes: 0,
-            replies_dropped: 0,
+            in_flight: None,
+            last_sent: Lsn::default(),
+            last_reported: Lsn::default(),
+            compaction: None,
+            log_len: 0,
+            compacted_len,
+            min_growth: MIN_GROWTH,
+            recent_replies: RecentReplies::default(),
         };
-        (journal, (their_jobs, their_reports))
+        (journal, WriterChannels { jobs: job_receiver, reports: report_sender })
     }
 
     pub(crate) fn persistence(&self) -> Persistence {
-        self.alarm.clone().map_or(Persistence::Healthy, |cause| Persistence::Alarm { cause })
-    }
-
-    /// Until it starts to catch up, a store that is behind has no use for changes.
-    fn takes_changes(&self) -> bool {
-        self.is_binding || self.rewrite.is_some()
-    }
-
-    pub(crate) fn note_call(&mut self, id: ContextId) {
-        self.changes_noted += 1;
-        if self.takes_changes() {
-            self.changes.calls.push(id);
+        match &self.alarm {
+            Some(cause) => Persistence::Alarm { cause: cause.clone() },
+            None => Persistence::Healthy,
         }
     }
 
-    pub(crate) fn note_root(&mut self) {
-        self.changes_noted += 1;
-        self.changes.root = self.takes_changes();
+    /// A journal that has fallen behind needs no changes until it starts to catch up, because the snapshot covers them.
+    fn accepts_changes(&self) -> bool {
+        self.is_restorable || self.compaction.is_some()
     }
 
+    /// Notes that the call `number` has been made, changed or ended.
+    pub(crate) fn note_call(&mut self, number: u32) {
+        self.changes_noted += 1;
+        if self.accepts_changes() {
+            self.pending.calls.push(number);
+        }
+    }
+
+    /// Notes that ROOT's properties or events have changed.
+    pub(crate) fn note_root(&mut self) {
+        self.changes_noted += 1;
+        if self.accepts_changes() {
+            self.pending.has_root_changed = true;
+        }
+    }
+
+    /// How many changes have been noted. A request that leaves it the same has changed nothing.
     pub(crate) fn changes_noted(&self) -> u64 {
         self.changes_noted
     }
 
-    /// Call it before the next poll, so that a reply and its changes are committed together.
+    /// Notes a reply. Call it before the next poll, so that the reply is committed together with its changes.
     pub(crate) fn note_reply(&mut self, reply: &record::Reply<'_>) {
         let entry = reply.entry();
-        if self.takes_changes() {
-            self.changes.replies.extend_from_slice(&entry);
+        if self.accepts_changes() {
+            self.pending.replies.extend_from_slice(&entry);
         }
-        self.keep_reply(entry);
+        self.recent_replies.push(entry);
     }
 
-    /// Keeps a reply's entry for the next rewrite.
+    /// Keeps the entry of a reply that is already in the log, so that compaction carries it over.
     pub(crate) fn keep_reply(&mut self, entry: Box<[u8]>) {
-        self.reply_bytes += entry.len();
-        self.replies.push_back(entry);
-        while self.replies.len() > MOST_REPLIES || self.reply_bytes > MOST_REPLY_BYTES {
-            self.reply_bytes -= self.replies.pop_front().map_or(0, |entry| entry.len());
-            self.replies_dropped += 1;
-        }
+        self.recent_replies.push(entry);
     }
 
-    /// Oldest first.
+    /// The most recent replies, oldest first.
     pub(crate) fn replies(&self) -> impl Iterator<Item = record::Reply<'_>> {
-        self.replies.iter().filter_map(|entry| record::decode(&entry[ENTRY_HEAD..]).ok())
+        self.recent_replies.iter()
     }
 
-    /// Stands for every change so far.
-    pub(crate) fn mark(&self) -> Mark {
-        Mark(self.sent.0 + u64::from(self.changes.exist()))
+    /// The sequence number that covers every change noted so far.
+    pub(crate) fn lsn(&self) -> Lsn {
+        if self.pending.is_empty() { self.last_sent } else { self.last_sent.next() }
     }
 
-    /// Whether no restart can bring back a state from before `mark`.
-    pub(crate) fn has_stored(&self, mark: Mark) -> bool {
-        !self.is_binding || mark.0 + u64::from(self.flight.is_some()) <= self.sent.0
+    /// Whether no restart can bring back a state from before `lsn`.
+    pub(crate) fn has_stored(&self, lsn: Lsn) -> bool {
+        !self.is_restorable || lsn <= self.last_reported
     }
 
+    /// Takes the writer's report, if there is one. Then sends the next job, or checks whether the present one is late.
     pub(crate) fn poll(&mut self, now: Time, source: &impl Source) {
         match self.reports.try_recv() {
             Ok(report) => self.handle_report(now, report),
             Err(TryRecvError::Disconnected) => self.handle_report(now, Err(io::Error::other("its thread has ended"))),
             Err(TryRecvError::Empty) => {}
         }
+        if self.in_flight.is_some() {
+            self.check_deadline(now);
+        } else if let Some(job) = self.next_job(now, source) {
+            self.send(now, source, job);
+        }
+    }
+
+    fn check_deadline(&mut self, now: Time) {
+        let Some(job) = &mut self.in_flight else { return };
         let max_delay = self.settings.max_delay;
-        let Some(flight) = &mut self.flight else { return self.send_next(now, source) };
-        // A long gap is this thread's own stall. It may have come before the job left, or have stopped the writer too.
-        flight.taken += (now - std::mem::replace(&mut flight.seen, now)).min(max_delay / 2);
-        if !flight.is_given_up && flight.taken >= max_delay {
-            self.retry_at = now + RETRY;
+        // A long gap between polls is a stall of this thread, which may have delayed the job or stopped the writer too.
+        // It is capped, so that one stall is never blamed on the disk.
+        let gap = now - job.checked_at;
+        job.elapsed += gap.min(max_delay / 2);
+        job.checked_at = now;
+        if !job.is_abandoned && job.elapsed >= max_delay {
+            self.retry_at = now + RETRY_INTERVAL;
             self.fall_behind(&format_args!("the disk took longer than {max_delay:?}"));
         }
     }
 
     fn handle_report(&mut self, now: Time, report: Report) {
-        let Some(flight) = self.flight.take().filter(|flight| !flight.is_given_up) else { return };
-        match report {
-            Err(error) => {
-                self.retry_at = now + RETRY;
-                self.fall_behind(&error);
-            }
-            Ok(length) if flight.step == Step::Publish => {
-                (self.length, self.needed) = (length, length);
-                if self.alarm.take().is_some() {
-                    tracing::info!("calls are stored in {} again", self.settings.path.display());
-                }
-            }
-            Ok(length) => self.length = length,
-        }
-    }
-
-    /// From here on replies go out unstored, so the store is first made one that is never restored.
-    pub(super) fn fall_behind(&mut self, cause: &dyn Display) {
-        if std::mem::take(&mut self.is_binding) {
-            self.epoch.end(&self.settings.path);
-        }
-        (self.changes, self.rewrite) = (Changes::default(), None);
-        self.flight.iter_mut().for_each(|flight| flight.is_given_up = true);
-        let cause = format!("cannot store calls in {}: {cause}", self.settings.path.display());
-        if self.alarm.is_none() {
-            tracing::error!("{cause}. Calls go on, but a restart would lose them until the disk is back");
-        }
-        self.alarm = Some(cause);
-    }
-
-    fn send_next(&mut self, now: Time, source: &impl Source) {
-        let mut job = Job::default();
-        let is_due = match self.is_binding {
-            true => self.length > self.needed + (self.needed / 2).max(self.least_growth),
-            false => now >= self.retry_at,
-        };
-        if self.rewrite.is_some() {
-            self.copy_some(source, &mut job);
-        } else if is_due {
-            self.begin_rewrite(source, &mut job);
-        } else if !self.changes.exist() {
+        // A writer whose thread has ended is reported at every poll, whether or not it had a job.
+        let Some(job) = self.in_flight.take() else { return };
+        self.last_reported = self.last_sent;
+        if job.is_abandoned {
             return;
         }
-        self.send(now, source, job);
+        match report {
+            Ok(log_len) => {
+                self.log_len = log_len;
+                if job.kind == JobKind::FinishCompaction {
+                    self.compacted_len = log_len;
+                    self.clear_alarm();
+                }
+            }
+            Err(error) => {
+                self.retry_at = now + RETRY_INTERVAL;
+                self.fall_behind(&error);
+            }
+        }
     }
 
-    fn begin_rewrite(&mut self, source: &impl Source, job: &mut Job) {
-        if !self.is_binding {
+    /// Enters degraded mode. Replies go out unstored from here on, so the log is invalidated first.
+    pub(super) fn fall_behind(&mut self, cause: &dyn Display) {
+        if self.is_restorable {
+            self.is_restorable = false;
+            self.epoch.invalidate(&self.settings.path);
+        }
+        self.pending = Pending::default();
+        self.compaction = None;
+        if let Some(job) = &mut self.in_flight {
+            job.is_abandoned = true;
+        }
+        self.raise_alarm(cause);
+    }
+
+    fn raise_alarm(&mut self, cause: &dyn Display) {
+        let alarm = format!("cannot store calls in {}: {cause}", self.settings.path.display());
+        if self.alarm.is_none() {
+            tracing::error!("{alarm}. Calls go on, but a restart would lose them until the disk is back");
+        }
+        self.alarm = Some(alarm);
+    }
+
+    fn clear_alarm(&mut self) {
+        if self.alarm.is_some() {
+            tracing::info!("calls are stored in {} again", self.settings.path.display());
+        }
+        self.alarm = None;
+    }
+
+    /// The next job, still without the pending changes. Returns `None` if there is nothing to write.
+    fn next_job(&mut self, now: Time, source: &impl Source) -> Option<Job> {
+        if let Some(compaction) = self.compaction.take() {
+            Some(self.continue_compaction(compaction, source))
+        } else if self.is_compaction_due(now) {
+            Some(self.begin_compaction(source))
+        } else if self.pending.is_empty() {
+            None
+        } else {
+            Some(Job::new(JobKind::Append))
+        }
+    }
+
+    fn is_compaction_due(&self, now: Time) -> bool {
+        if !self.is_restorable {
+            return now >= self.retry_at;
+        }
+        let allowed_growth = (self.compacted_len / 2).max(self.min_growth);
+        self.log_len > self.compacted_len + allowed_growth
+    }
+
+    fn begin_compaction(&mut self, source: &impl Source) -> Job {
+        if !self.is_restorable {
             self.epoch = Epoch::new();
         }
-        let replies = self.replies_dropped..self.replies_dropped + self.replies.len() as u64;
-        self.rewrite = Some(Rewrite { calls: source.calls(), replies });
-        job.step = Step::Begin(self.epoch);
-        source.put_counters(&mut job.copies);
-        source.put_root(&mut job.copies);
+        self.compaction = Some(Compaction { calls: source.calls(), replies: self.recent_replies.indices() });
+        let mut job = Job::new(JobKind::BeginCompaction(self.epoch));
+        source.put_counters(&mut job.snapshot);
+        source.put_root(&mut job.snapshot);
+        job
     }
 
-    /// Each copy is of the present, and later changes follow it in the same log, so the last entry is always right.
-    fn copy_some(&mut self, source: &impl Source, job: &mut Job) {
-        let Some(Rewrite { calls, replies }) = &mut self.rewrite else { return };
-        calls.drain(calls.len().saturating_sub(COPIES_PER_JOB)..).for_each(|id| source.put_call(id, &mut job.copies));
-        replies.start = replies.start.max(self.replies_dropped);
-        for place in replies.by_ref().take(COPIES_PER_JOB) {
-            job.copies.extend_from_slice(&self.replies[(place - self.replies_dropped) as usize]);
+    /// Copies the next batch of the snapshot, and puts `compaction` back unless that batch was the last.
+    fn continue_compaction(&mut self, mut compaction: Compaction, source: &impl Source) -> Job {
+        let mut job = Job::new(JobKind::Append);
+        let batch_start = compaction.calls.len().saturating_sub(SNAPSHOT_BATCH);
+        for number in compaction.calls.drain(batch_start..) {
+            source.put_call(number, &mut job.snapshot);
         }
-        if calls.is_empty() && replies.is_empty() {
-            (job.step, self.rewrite, self.is_binding) = (Step::Publish, None, true);
+
+        // Replies that have been dropped since the compaction began are skipped.
+        compaction.replies.start = compaction.replies.start.max(self.recent_replies.indices().start);
+        for index in compaction.replies.by_ref().take(SNAPSHOT_BATCH) {
+            job.snapshot.extend_from_slice(self.recent_replies.entry(index));
         }
+
+        if compaction.calls.is_empty() && compaction.replies.is_empty() {
+            job.kind = JobKind::FinishCompaction;
+            // The writer may rename the new log at any moment now, so replies must wait from here on.
+            self.is_restorable = true;
+        } else {
+            self.compaction = Some(compaction);
+        }
+        job
     }
 
+    /// Adds the pending changes to `job`, and hands it to the writer.
     fn send(&mut self, now: Time, source: &impl Source, mut job: Job) {
-        let exist = self.changes.exist();
-        let Changes { mut calls, root, replies } = std::mem::take(&mut self.changes);
-        job.changes = replies;
-        calls.sort_unstable();
-        calls.dedup();
-        calls.into_iter().for_each(|id| source.put_call(id, &mut job.changes));
-        if root {
-            source.put_root(&mut job.changes);
-        }
-        if exist {
-            source.put_counters(&mut job.changes);
-        }
-        self.sent.0 += 1;
-        self.flight = Some(Flight { taken: Duration::ZERO, seen: now, step: job.step, is_given_up: false });
-        // A writer that has gone shows in its reports.
+        debug_assert!(self.in_flight.is_none(), "the writer has one job at a time");
+        job.changes = mem::take(&mut self.pending).encode(source);
+        self.last_sent = self.last_sent.next();
+        self.in_flight =
+            Some(InFlight { kind: job.kind, elapsed: Duration::ZERO, checked_at: now, is_abandoned: false });
+        // If the writer has gone, the next poll finds its channel of reports closed.
         _ = self.jobs.send(job);
     }
 
-    /// Stores what is left, and waits until the disk itself has it all, so that it outlives the machine's restart too.
+    /// Commits what is pending, and waits until the log is synced to the disk, so that it survives a reboot too.
     pub(crate) fn close(mut self, now: Time, source: &impl Source) {
-        if self.try_close(now, source).is_none() {
+        if !self.try_close(now, source) {
             let path = self.settings.path.display();
             tracing::warn!("the store in {path} could not be closed, so its calls may not return");
         }
     }
 
-    /// No reply goes out any more, so a store that is merely slow stays current. One that is behind gets one rewrite.
-    fn try_close(&mut self, now: Time, source: &impl Source) -> Option<()> {
-        let (started, mut may_rewrite) = (Instant::now(), true);
+    /// Returns whether the log was closed. No reply is waiting any more, so a slow disk does not invalidate the log.
+    /// A journal that has fallen behind gets one attempt to catch up.
+    fn try_close(&mut self, now: Time, source: &impl Source) -> bool {
+        let deadline = Instant::now() + CLOSE_TIMEOUT;
+        let mut may_catch_up = true;
         loop {
-            if let Some(step) = self.flight.as_ref().map(|flight| flight.step) {
-                let report = self.reports.recv_timeout(CLOSE_WAIT.checked_sub(started.elapsed())?).ok()?;
+            if let Some(job) = &self.in_flight {
+                let is_closing = job.kind == JobKind::Close;
+                let Some(report) = self.wait_for_report(deadline) else { return false };
                 self.handle_report(now, report);
-                if step == Step::Close && self.is_binding {
-                    return Some(());
+                if is_closing && self.is_restorable {
+                    return true;
                 }
             }
-            let mut job = Job::default();
-            if self.is_binding {
-                job.step = Step::Close;
-            } else if self.rewrite.is_some() {
-                self.copy_some(source, &mut job);
-            } else if std::mem::take(&mut may_rewrite) {
-                self.begin_rewrite(source, &mut job);
+            let job = if self.is_restorable {
+                Job::new(JobKind::Close)
+            } else if let Some(compaction) = self.compaction.take() {
+                self.continue_compaction(compaction, source)
+            } else if may_catch_up {
+                may_catch_up = false;
+                self.begin_compaction(source)
             } else {
-                return None;
-            }
+                return false;
+            };
             self.send(now, source, job);
         }
+    }
+
+    fn wait_for_report(&self, deadline: Instant) -> Option<Report> {
+        let remaining = deadline.checked_duration_since(Instant::now())?;
+        self.reports.recv_timeout(remaining).ok()
     }
 }

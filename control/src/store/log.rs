@@ -1,7 +1,8 @@
-//! A store's file: a header, and entries that are only ever appended.
+//! The log file: a fixed header, followed by entries that are only ever appended.
 //!
-//! A commit writes the entries, and then the header with their length and checksum. The header lies within one page,
-//! so a kill leaves either the old or the new one, and a file that is shorter than it says was damaged, not torn.
+//! A commit writes the entries first, and then the header with their total length and CRC-32. The header lies within
+//! one page, so a crash leaves either the old header or the new one. A file that is shorter than its header says has
+//! therefore been damaged, and is not the result of a torn write.
 
 use std::fs::File;
 use std::io;
@@ -9,84 +10,98 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::PathBuf;
 
 use super::Unusable;
-use super::folder::Epoch;
+use super::epoch::Epoch;
+use super::folder;
 
+/// The format that this version writes, and the newest that it reads.
 pub(super) const FORMAT: u32 = 1;
+pub(super) const HEADER_LEN: usize = 76;
 const MAGIC: &[u8; 16] = b"bluelight calls\n";
-pub(super) const HEADER: usize = 76;
 
+/// The header's variable fields. `docs/state.md` has the layout.
 #[derive(Clone, Copy)]
 pub(super) struct Header {
     pub(super) epoch: Epoch,
-    /// The kernel's boot id, or zero if that is unknown. Only this boot is sure to see all that was written.
+    /// The kernel's boot id, or zero if it is unknown. Only the same boot is sure to see writes that were not synced.
     pub(super) boot: u128,
-    /// Whether all is on the disk itself, and no gateway has the store open.
+    /// Whether everything is synced to the disk, and no gateway has the log open.
     pub(super) is_closed: bool,
-    /// Of the entries.
+    /// The length of the committed entries in bytes.
     pub(super) length: u64,
+    /// The CRC-32 of the committed entries.
     pub(super) checksum: u32,
 }
 
-pub(super) enum Unread {
-    Newer(u32),
-    Unusable(Unusable),
+/// Why a header cannot be decoded.
+pub(super) enum HeaderError {
+    NewerFormat(u32),
+    Damaged(&'static str),
 }
 
 impl Header {
-    pub(super) fn bytes(&self) -> Vec<u8> {
-        let fields: [&[u8]; _] = [
-            MAGIC,
-            &FORMAT.to_le_bytes(),
-            &(!FORMAT).to_le_bytes(),
-            &self.epoch.0.to_le_bytes(),
-            &self.boot.to_le_bytes(),
-            &u32::from(self.is_closed).to_le_bytes(),
-            &self.length.to_le_bytes(),
-            &self.checksum.to_le_bytes(),
-        ];
-        let mut bytes = fields.concat();
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(HEADER_LEN);
+        bytes.extend_from_slice(MAGIC);
+        bytes.extend(FORMAT.to_le_bytes());
+        bytes.extend((!FORMAT).to_le_bytes());
+        bytes.extend(self.epoch.0.to_le_bytes());
+        bytes.extend(self.boot.to_le_bytes());
+        bytes.extend(u32::from(self.is_closed).to_le_bytes());
+        bytes.extend(self.length.to_le_bytes());
+        bytes.extend(self.checksum.to_le_bytes());
+        let header_checksum = crc32fast::hash(&bytes);
+        bytes.extend(header_checksum.to_le_bytes());
+        debug_assert_eq!(bytes.len(), HEADER_LEN, "the header has a fixed length");
         bytes
     }
 
-    pub(super) fn read(file: &[u8]) -> Result<Self, Unread> {
-        let damaged = |cause| Unread::Unusable(Unusable::damaged(cause));
-        let mut rest = file.strip_prefix(MAGIC).ok_or_else(|| damaged("it does not start as a store does"))?;
-        let mut field = |bytes| {
-            let field = rest.split_off(..bytes).ok_or_else(|| damaged("its header is cut short"))?;
-            Ok(field.iter().rfold(0, |value, &byte| value << 8 | u128::from(byte)))
-        };
-        // The complement tells a newer format, whose checksums are unknown, from a damaged number.
-        match (field(4)? as u32, !(field(4)? as u32)) {
-            (FORMAT, FORMAT) => {}
-            (format, again) if format == again && format > FORMAT => return Err(Unread::Newer(format)),
-            _ => return Err(damaged("its format number is garbled")),
+    /// Decodes the header at the start of `file`.
+    pub(super) fn decode(file: &[u8]) -> Result<Self, HeaderError> {
+        let mut rest = file.strip_prefix(MAGIC).ok_or(HeaderError::Damaged("it does not start as a store does"))?;
+
+        // A newer format's checksums are unknown, so the complement is what tells it from a damaged format number.
+        let format = u32::from_le_bytes(take_field(&mut rest)?);
+        let complement = u32::from_le_bytes(take_field(&mut rest)?);
+        if complement != !format || format < FORMAT {
+            return Err(HeaderError::Damaged("its format number is garbled"));
         }
+        if format > FORMAT {
+            return Err(HeaderError::NewerFormat(format));
+        }
+
         let header = Self {
-            epoch: Epoch(field(16)?),
-            boot: field(16)?,
-            is_closed: field(4)? != 0,
-            length: field(8)? as u64,
-            checksum: field(4)? as u32,
+            epoch: Epoch(u128::from_le_bytes(take_field(&mut rest)?)),
+            boot: u128::from_le_bytes(take_field(&mut rest)?),
+            is_closed: u32::from_le_bytes(take_field(&mut rest)?) != 0,
+            length: u64::from_le_bytes(take_field(&mut rest)?),
+            checksum: u32::from_le_bytes(take_field(&mut rest)?),
         };
-        if field(4)? != crc32fast::hash(&file[..HEADER - 4]).into() {
-            return Err(damaged("its header's checksum is wrong"));
+        let checked = &file[..file.len() - rest.len()];
+        let header_checksum = u32::from_le_bytes(take_field(&mut rest)?);
+        if header_checksum != crc32fast::hash(checked) {
+            return Err(HeaderError::Damaged("its header's checksum is wrong"));
         }
         Ok(header)
     }
 
-    /// The committed entries of `file`, which starts with this header.
-    pub(super) fn entries<'a>(&self, file: &'a [u8]) -> Result<&'a [u8], Unusable> {
-        match usize::try_from(self.length).ok().and_then(|length| file[HEADER..].get(..length)) {
-            None => Err(Unusable::damaged("it is cut short")),
-            Some(entries) if crc32fast::hash(entries) != self.checksum => {
-                Err(Unusable::damaged("its checksum is wrong"))
-            }
-            Some(entries) => Ok(entries),
+    /// Checks that `file`, which starts with this header, holds the committed entries intact.
+    pub(super) fn verify_entries(&self, file: &[u8]) -> Result<(), Unusable> {
+        let length = usize::try_from(self.length).unwrap_or(usize::MAX);
+        let entries = file[HEADER_LEN..].get(..length).ok_or_else(|| Unusable::damaged("it is cut short"))?;
+        if crc32fast::hash(entries) != self.checksum {
+            return Err(Unusable::damaged("its checksum is wrong"));
         }
+        Ok(())
     }
 }
 
+fn take_field<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], HeaderError> {
+    let (field, rest) = bytes.split_first_chunk().ok_or(HeaderError::Damaged("its header is cut short"))?;
+    *bytes = rest;
+    Ok(*field)
+}
+
+/// A log that is open for writing.
 pub(super) struct Log {
     pub(super) path: PathBuf,
     pub(super) file: File,
@@ -94,31 +109,52 @@ pub(super) struct Log {
 }
 
 impl Log {
-    /// Once this returns, `entries` outlive the process.
+    /// Creates an empty file. It is not a valid log until its header has been written.
+    pub(super) fn create(path: PathBuf, epoch: Epoch) -> io::Result<Self> {
+        let file = folder::create_private(&path)?;
+        let header = Header { epoch, boot: folder::boot_id(), is_closed: false, length: 0, checksum: 0 };
+        Ok(Self { path, file, header })
+    }
+
+    /// Appends `entries`. They then survive the end of the process, though not yet a loss of power.
     pub(super) fn commit(&mut self, entries: &[u8]) -> io::Result<()> {
         if entries.is_empty() {
             return Ok(());
         }
-        self.file.write_all_at(entries, HEADER as u64 + self.header.length)?;
+        self.file.write_all_at(entries, HEADER_LEN as u64 + self.header.length)?;
+
         let mut checksum = crc32fast::Hasher::new_with_initial(self.header.checksum);
         checksum.update(entries);
         self.header.checksum = checksum.finalize();
         self.header.length += entries.len() as u64;
         self.write_header()?;
-        if self.file.metadata()?.nlink() == 0 { Err(io::Error::other("its file has been deleted")) } else { Ok(()) }
+
+        // Writes to an unlinked file succeed, but no restart would find them.
+        if self.file.metadata()?.nlink() == 0 {
+            return Err(io::Error::other("its file has been deleted"));
+        }
+        Ok(())
     }
 
     pub(super) fn write_header(&self) -> io::Result<()> {
-        self.file.write_all_at(&self.header.bytes(), 0)
+        self.file.write_all_at(&self.header.encode(), 0)
     }
 
-    /// The disk itself must have the entries before it says that they are closed, and must say that they are open
-    /// before any is added.
-    pub(super) fn set_closed(&mut self, is_closed: bool) -> io::Result<()> {
-        if is_closed {
-            self.file.sync_all()?;
+    /// Takes over a log that an earlier process wrote. The disk must show it as open before any entry is added.
+    pub(super) fn reopen(&mut self) -> io::Result<()> {
+        self.header.boot = folder::boot_id();
+        if !self.header.is_closed {
+            return Ok(());
         }
-        self.header.is_closed = is_closed;
+        self.header.is_closed = false;
+        self.write_header()?;
+        self.file.sync_all()
+    }
+
+    /// Makes the log survive a reboot. The entries must be on the disk before the header says that they are.
+    pub(super) fn close(&mut self) -> io::Result<()> {
+        self.file.sync_all()?;
+        self.header.is_closed = true;
         self.write_header()?;
         self.file.sync_all()
     }

@@ -1,29 +1,47 @@
-//! Keeping calls in a folder, so that they outlive the process. `docs/state.md` describes the guarantees and the format.
+//! Call persistence: a write-ahead log with group commit and compaction.
+//!
+//! A reply is held until the change that it reports is in the log, so calls outlive the process. `docs/state.md`
+//! describes the guarantees and the file format.
+//!
+//! | Module | Thread | Job |
+//! |---|---|---|
+//! | `record` | any | The entries of format 1 |
+//! | `open`, `contents` | control, at the start | Recovery: validates a log and replays its entries |
+//! | `journal`, `replies` | control | Batches changes into jobs, and tracks which are committed |
+//! | `writer` | its own | Carries out the jobs on the disk |
+//! | `log`, `folder`, `epoch` | mostly the writer's | The files |
+//!
+//! The journal and the writer share only a channel of jobs and a channel of reports, and a job holds encoded entries.
+//! Another destination for the log is therefore another consumer of jobs, with its own way to invalidate an epoch.
 
+mod contents;
+mod epoch;
 mod folder;
 mod journal;
 mod log;
+mod open;
 pub(crate) mod record;
-mod store;
+mod replies;
 #[cfg(test)]
 mod tests;
 mod writer;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub(crate) use self::journal::{Journal, Mark, Source};
-pub(crate) use self::store::Contents;
-pub use self::store::Store;
+pub(crate) use self::contents::Contents;
+pub(crate) use self::journal::{Journal, Lsn, Source};
+pub use self::open::Store;
 
 /// Where and how calls are stored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct StateSettings {
-    /// The store's folder, which is made if it is missing.
+    /// The store's folder, which is created if it is missing.
     pub path: PathBuf,
-    /// The longest that the disk may take over a commit. Beyond it the gateway answers without, and raises the alarm.
+    /// How long a commit may take. After that the gateway answers without storing, and raises the alarm.
     pub max_delay: Duration,
 }
 
@@ -44,19 +62,19 @@ pub enum Persistence {
     Healthy,
     /// The disk fails or is too slow, so a restart would be a cold boot. Calls go on, and the gateway keeps trying.
     Alarm {
-        /// Why, for an operator to read.
+        /// The reason, for an operator to read.
         cause: String,
     },
 }
 
-/// What came of a start with a store.
+/// The outcome of restoring a store.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Restored {
-    /// How many calls are back. With any, the gateway registers as a warm boot.
+    /// How many calls were restored. If there are any, the gateway registers with a warm boot.
     pub calls: usize,
     /// How many calls the present configuration cannot carry, by cause.
-    pub ended: std::collections::BTreeMap<String, usize>,
+    pub ended: BTreeMap<String, usize>,
     /// The store that was found, if it could not be used.
     pub set_aside: Option<SetAside>,
 }
@@ -65,9 +83,9 @@ pub struct Restored {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SetAside {
-    /// Why.
+    /// Why it was not restored.
     pub cause: Unusable,
-    /// Where it is now.
+    /// The file's new name.
     pub path: PathBuf,
 }
 
@@ -110,11 +128,12 @@ pub enum StateError {
     TooLate,
 }
 
-/// For fuzzing: reads `bytes` as a store's header, and as its entries.
+/// A fuzzer's entry point: reads `bytes` once as a log's header, and once as its entries.
 #[doc(hidden)]
 pub fn parse(bytes: &[u8]) {
-    _ = log::Header::read(bytes);
-    if let Ok(contents) = Contents::read(bytes) {
-        contents.calls.values().for_each(|body| _ = record::decode::<record::Call<'_>>(body));
+    _ = log::Header::decode(bytes);
+    let Ok(contents) = Contents::read(bytes) else { return };
+    for body in contents.calls.values() {
+        _ = record::decode::<record::Call<'_>>(body);
     }
 }

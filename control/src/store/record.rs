@@ -1,5 +1,7 @@
-//! Format 1 of a store's entries. **These types are the format**: each is written field by field in postcard's wire
-//! format, so no field or variant may be added, removed or moved. A change takes a new format, read beside this one.
+//! The entries of a log in format 1: a kind, a key, a length, and a record in postcard's wire format.
+//!
+//! **These types are the format.** Each is serialised field by field, so no field or variant may be added, removed or
+//! moved. A change needs a new format number, and a reader for this format beside it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -7,25 +9,25 @@ use serde::{Deserialize, Serialize};
 
 use super::Unusable;
 
-/// What an entry holds. Of entries with one kind and key the last counts, except for replies.
+/// The kinds of entry. A later entry replaces an earlier one of the same kind and key, except that replies accumulate.
 pub(crate) mod kind {
     /// [`Counters`](super::Counters), with key 0.
     pub(crate) const COUNTERS: u8 = 1;
     /// [`Root`](super::Root), with key 0.
     pub(crate) const ROOT: u8 = 2;
-    /// A [`Call`](super::Call), whose key is its context id. An empty body ends it.
+    /// A [`Call`](super::Call), whose key is the call's number. An empty body ends the call.
     pub(crate) const CALL: u8 = 3;
     /// A [`Reply`](super::Reply), with key 0.
     pub(crate) const REPLY: u8 = 4;
 }
 
-/// The kind, the key and the body's length.
-pub(super) const ENTRY_HEAD: usize = 9;
+/// The length of an entry's header: one byte of kind, four of key, and four for the length of the body.
+pub(super) const ENTRY_HEADER_LEN: usize = 9;
 
 /// Milliseconds since 1970.
 pub(crate) type WallTime = u64;
 
-/// What keeps ids from being issued twice.
+/// The state of the id generators, so that no id is issued twice.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Counters {
     pub(crate) last_context: u32,
@@ -33,6 +35,7 @@ pub(crate) struct Counters {
     pub(crate) calls_made: u64,
 }
 
+/// What a controller has set on the ROOT termination.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Root<'a> {
     /// The writable properties of the root package, in the order of H.248.1 Annex E.2.
@@ -41,8 +44,10 @@ pub(crate) struct Root<'a> {
     pub(crate) events: Option<&'a str>,
 }
 
+/// A reply that is sent again if its request is retransmitted after a restart.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Reply<'a> {
+    /// When the reply was made.
     pub(crate) at: WallTime,
     /// The request's mId.
     pub(crate) sender: &'a str,
@@ -52,15 +57,18 @@ pub(crate) struct Reply<'a> {
 }
 
 impl Reply<'_> {
+    /// Encodes the reply as a whole entry.
     pub(crate) fn entry(&self) -> Box<[u8]> {
-        const MOST_FOR_NUMBERS: usize = 24;
-        let mut entry = Vec::with_capacity(ENTRY_HEAD + MOST_FOR_NUMBERS + self.sender.len() + self.message.len());
+        /// Room for the fields that are not text, and for the lengths of those that are.
+        const NUMERIC_FIELDS_LEN: usize = 24;
+        let text_len = self.sender.len() + self.message.len();
+        let mut entry = Vec::with_capacity(ENTRY_HEADER_LEN + NUMERIC_FIELDS_LEN + text_len);
         put(&mut entry, kind::REPLY, 0, self);
         entry.into()
     }
 }
 
-/// What decides when a call returns.
+/// A call's class and age, which decide the order in which calls are restored.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Standing {
     /// Greater for a newer call.
@@ -70,8 +78,10 @@ pub(crate) struct Standing {
     pub(crate) ieps: Option<bool>,
 }
 
+/// The whole state of one call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Call<'a> {
+    /// It comes first, so that [`standing`] can read it without the rest.
     pub(crate) standing: Standing,
     pub(crate) is_preempted: bool,
     /// Oldest first.
@@ -80,7 +90,7 @@ pub(crate) struct Call<'a> {
     pub(crate) terminations: Vec<Termination<'a>>,
 }
 
-/// One direction between two terminations, named by their serials.
+/// A topology rule for one direction between two terminations, which are named by their serial numbers.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Cut {
     pub(crate) from: u64,
@@ -89,11 +99,12 @@ pub(crate) struct Cut {
     pub(crate) is_cut: bool,
 }
 
+/// One side of a call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Termination<'a> {
     pub(crate) name: &'a str,
     pub(crate) serial: u64,
-    /// The name of its `[[port]]`, which outlasts a change of their order.
+    /// The name of its `[[port]]`. An index would not survive a reordering of the configuration.
     pub(crate) port: &'a str,
     pub(crate) is_relayed: bool,
     pub(crate) since: WallTime,
@@ -104,6 +115,7 @@ pub(crate) struct Termination<'a> {
     pub(crate) streams: Vec<Stream<'a>>,
 }
 
+/// One media stream of a termination.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stream<'a> {
     pub(crate) id: u16,
@@ -112,10 +124,11 @@ pub(crate) struct Stream<'a> {
     pub(crate) local: Option<&'a str>,
     pub(crate) remote: Option<&'a str>,
     pub(crate) binding: Option<Binding>,
-    /// Of RTP and RTCP.
+    /// The latch of RTP, and then that of RTCP.
     pub(crate) latches: Option<[Latch; 2]>,
 }
 
+/// A stream's LocalControl properties. `None` stands for a property that was never set.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Control<'a> {
     pub(crate) mode: Mode,
@@ -128,10 +141,10 @@ pub(crate) struct Control<'a> {
     /// `tman/sdr`, `pdr`, `mbs` and `dvt`.
     pub(crate) traffic: [Option<u32>; 4],
     pub(crate) filters_address: Option<bool>,
-    /// With its prefix length.
+    /// The source filter's network and its prefix length.
     pub(crate) network: Option<(Address, u8)>,
     pub(crate) filters_port: Option<bool>,
-    /// The first and the last.
+    /// The first and the last port that the source filter admits.
     pub(crate) ports: Option<[u16; 2]>,
     pub(crate) rtcp_port: Option<bool>,
     pub(crate) realm: Option<&'a str>,
@@ -140,6 +153,7 @@ pub(crate) struct Control<'a> {
     pub(crate) jitter_millis: Option<u32>,
 }
 
+/// A stream's direction.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Mode {
     Inactive,
@@ -149,14 +163,16 @@ pub(crate) enum Mode {
     Loopback,
 }
 
+/// The pair of UDP ports that a relayed stream holds.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Binding {
-    /// The port's address whose UDP ports it has a pair of. Only on trial ports does that differ from `end`'s.
+    /// The address of the pool that the ports came from. It differs from the address in `end` only on trial ports.
     pub(crate) pool: Address,
-    /// Of RTP.
+    /// The local endpoint of RTP.
     pub(crate) end: End,
 }
 
+/// The state of latching on to a sender's address.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Latch {
     Armed,
@@ -164,12 +180,14 @@ pub(crate) enum Latch {
     Rearmed { previous: End, keeps_sending: bool },
 }
 
+/// An IP address.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Address {
     V4([u8; 4]),
     V6([u8; 16]),
 }
 
+/// An IP address and a UDP port.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct End(Address, u16);
 
@@ -203,34 +221,52 @@ impl From<End> for SocketAddr {
     }
 }
 
-/// Appends an entry. A `body` of `()` is empty.
+/// Appends an entry to `out`. A `body` of `()` makes an empty body.
 pub(crate) fn put(out: &mut Vec<u8>, kind: u8, key: u32, body: &impl Serialize) {
     out.push(kind);
-    out.extend(key.to_le_bytes().into_iter().chain([0; 4]));
-    let start = out.len();
+    out.extend_from_slice(&key.to_le_bytes());
+
+    // The length is filled in once the body has been written.
+    let length_start = out.len();
+    out.extend_from_slice(&0u32.to_le_bytes());
+    let body_start = out.len();
     postcard::to_io(body, &mut *out).expect("a record has known lengths, and a vector takes them all");
-    let length = (out.len() - start) as u32;
-    out[start - 4..start].copy_from_slice(&length.to_le_bytes());
+    let length = (out.len() - body_start) as u32;
+    out[length_start..body_start].copy_from_slice(&length.to_le_bytes());
 }
 
-/// Splits the first entry off: its kind, key and body.
-pub(super) fn take<'a>(entries: &mut &'a [u8]) -> Option<(u8, u32, &'a [u8])> {
-    let (&kind, rest) = entries.split_first()?;
-    let (key, rest) = rest.split_first_chunk()?;
-    let (length, rest) = rest.split_first_chunk()?;
-    let body;
-    (body, *entries) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
-    Some((kind, u32::from_le_bytes(*key), body))
+/// An entry whose body has not been decoded.
+pub(super) struct Entry<'a> {
+    pub(super) kind: u8,
+    pub(super) key: u32,
+    pub(super) body: &'a [u8],
 }
 
-pub(crate) fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Unusable> {
-    match postcard::take_from_bytes(body) {
-        Ok((record, [])) => Ok(record),
-        _ => Err(Unusable::damaged("an entry cannot be read")),
+impl<'a> Entry<'a> {
+    /// Removes the first entry from `entries`. Returns `None` if that entry is truncated.
+    pub(super) fn split_off(entries: &mut &'a [u8]) -> Option<Self> {
+        let (&kind, rest) = entries.split_first()?;
+        let (key, rest) = rest.split_first_chunk()?;
+        let (length, rest) = rest.split_first_chunk()?;
+        let (body, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;
+        *entries = rest;
+        Some(Self { kind, key: u32::from_le_bytes(*key), body })
     }
 }
 
-/// Reads only the start of a call's body.
+/// Decodes an entry's body, which must hold one record and nothing more.
+pub(crate) fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Unusable> {
+    match postcard::take_from_bytes(body) {
+        Ok((record, [])) => Ok(record),
+        _ => Err(unreadable()),
+    }
+}
+
+/// Decodes only the first field of a call's body.
 pub(crate) fn standing(body: &[u8]) -> Result<Standing, Unusable> {
-    postcard::from_bytes(body).map_err(|_| Unusable::damaged("an entry cannot be read"))
+    postcard::from_bytes(body).map_err(|_| unreadable())
+}
+
+fn unreadable() -> Unusable {
+    Unusable::damaged("an entry cannot be read")
 }

@@ -9,10 +9,9 @@ use std::time::UNIX_EPOCH;
 
 use bluelight_fastpath::{BitRate, Settings, Simulation, Time};
 
-use super::folder::Epoch;
-use super::journal::DiskEnd;
-use super::log::{HEADER, Header};
-use super::writer::Writer;
+use super::epoch::Epoch;
+use super::log::{HEADER_LEN, Header};
+use super::writer::{Writer, WriterChannels};
 use super::*;
 use crate::frontend::h248::association::{Association, Peer};
 use crate::gateway::{Gateway, GatewaySettings};
@@ -29,7 +28,7 @@ struct Life {
     simulation: Simulation,
     now: Time,
     writer: Writer,
-    disk: DiskEnd,
+    disk: WriterChannels,
     restored: Restored,
 }
 
@@ -47,7 +46,7 @@ impl Life {
             (Store::open(&StateSettings::new(folder)).unwrap(), UNIX_EPOCH + Duration::from_secs(seconds));
         let restored = gateway.restore_with(Time::ZERO, today, store, |store, needed| {
             let (mut journal, writer, disk) = store.into_parts(needed)?;
-            (journal.least_growth, parts) = (2000, Some((writer, disk)));
+            (journal.min_growth, parts) = (2000, Some((writer, disk)));
             Ok(journal)
         });
         let association = Association::new(settings, "gw".parse().unwrap(), gateway, fastrand::Rng::with_seed(1));
@@ -71,7 +70,7 @@ impl Life {
 
     /// The writer's turn. False if it has no job.
     fn write(&mut self) -> bool {
-        self.disk.0.try_recv().map(|job| self.disk.1.send(self.writer.run(&job)).unwrap()).is_ok()
+        self.disk.jobs.try_recv().map(|job| self.disk.reports.send(self.writer.run(&job)).unwrap()).is_ok()
     }
 
     /// Turns of both until the writer has nothing to do.
@@ -100,7 +99,7 @@ impl Life {
     }
 
     fn contexts(&self) -> BTreeSet<u32> {
-        self.association.gateway.calls().into_iter().map(|id| id.0).collect()
+        self.association.gateway.calls().into_iter().collect()
     }
 
     fn cause(&self) -> Option<Unusable> {
@@ -126,11 +125,11 @@ fn two_calls() -> (tempfile::TempDir, PathBuf, Vec<u8>) {
 
 /// Writes `bytes` as a store's log, with its header changed and then made to fit.
 fn forge(path: &Path, bytes: &[u8], change: impl FnOnce(&mut Header)) {
-    let Ok(mut header) = Header::read(bytes) else { panic!("not a store") };
-    header.checksum = crc32fast::hash(&bytes[HEADER..]);
+    let Ok(mut header) = Header::decode(bytes) else { panic!("not a store") };
+    header.checksum = crc32fast::hash(&bytes[HEADER_LEN..]);
     change(&mut header);
-    fs::write(path, [&header.bytes(), &bytes[HEADER..]].concat()).unwrap();
-    fs::write(header.epoch.seal(path.parent().unwrap()), "").unwrap();
+    fs::write(path, [&header.encode(), &bytes[HEADER_LEN..]].concat()).unwrap();
+    fs::write(header.epoch.marker(path.parent().unwrap()), "").unwrap();
 }
 
 #[test]
@@ -207,14 +206,14 @@ fn a_disk_that_hangs_delays_one_reply_by_the_bound_and_its_store_is_never_restor
     life.hear(4, &add(4));
     assert_eq!(life.turn(0).len(), 1, "later replies do not wait at all");
 
-    // On a disk that hangs, the seal's removal hangs too.
+    // On a disk that hangs, the marker's removal hangs too.
     let epoch = life.writer.epoch.unwrap();
     let started = std::time::Instant::now();
-    while epoch.seal(folder.path()).exists() {
-        assert!(started.elapsed().as_secs() < 60, "the seal stays");
+    while epoch.marker(folder.path()).exists() {
+        assert!(started.elapsed().as_secs() < 60, "the marker stays");
         std::thread::yield_now();
     }
-    fs::write(epoch.seal(folder.path()), "").unwrap();
+    fs::write(epoch.marker(folder.path()), "").unwrap();
     drop(life);
     let life = Life::start(folder.path());
     assert_eq!((life.cause(), life.contexts().len()), (Some(Unusable::Behind), 0));
@@ -301,7 +300,7 @@ fn whatever_the_disk_does_a_restart_is_cold_or_has_every_answer() {
                 }
             }
             // The writer may get to its job before the kill, and fail at it with no time to raise the alarm.
-            let has_failed = random.bool() && life.disk.0.try_recv().is_ok_and(|job| life.writer.run(&job).is_err());
+            let has_failed = random.bool() && life.disk.jobs.try_recv().is_ok_and(|job| life.writer.run(&job).is_err());
             (was_healthy, rewrites) = (life.is_healthy() && !has_failed, rewrites + life.writer.number - first_log);
         }
         Life::start(folder.path());
@@ -312,12 +311,12 @@ fn whatever_the_disk_does_a_restart_is_cold_or_has_every_answer() {
 #[test]
 fn any_changed_or_missing_byte_sets_the_store_aside_as_it_is() {
     let (folder, path, sound) = two_calls();
-    let Ok(Header { epoch, .. }) = Header::read(&sound) else { panic!("not a store") };
+    let Ok(Header { epoch, .. }) = Header::decode(&sound) else { panic!("not a store") };
     for at in 0..sound.len() {
         let mut changed = sound.clone();
         changed[at] ^= 1 << (at % 8);
         for bytes in [&changed[..], &sound[..at]] {
-            fs::write(&path, bytes).and(fs::write(epoch.seal(folder.path()), "")).unwrap();
+            fs::write(&path, bytes).and(fs::write(epoch.marker(folder.path()), "")).unwrap();
             let store = Store::open(&StateSettings::new(folder.path())).unwrap();
             assert!(store.entries().is_empty() && !path.exists());
             let aside = store.set_aside.unwrap();
@@ -331,8 +330,8 @@ fn any_changed_or_missing_byte_sets_the_store_aside_as_it_is() {
 #[test]
 fn what_a_kill_leaves_half_written_is_no_damage() {
     let (folder, path, sound) = two_calls();
-    fs::write(folder.path().join("calls-2"), [&sound[..], &sound[HEADER..HEADER + 20]].concat()).unwrap();
-    let leftovers = [path, folder.path().join("calls-3.new"), Epoch(7).seal(folder.path())];
+    fs::write(folder.path().join("calls-2"), [&sound[..], &sound[HEADER_LEN..HEADER_LEN + 20]].concat()).unwrap();
+    let leftovers = [path, folder.path().join("calls-3.new"), Epoch(7).marker(folder.path())];
     let foreign = ["calls-02", "calls-1.bak", "current-notes"].map(|name| folder.path().join(name));
     leftovers.iter().chain(&foreign).for_each(|path| fs::write(path, "old").unwrap());
     Life::start(folder.path()).ask(3, &add(3));
@@ -346,9 +345,9 @@ fn nonsense_under_a_right_checksum_restores_all_calls_or_none() {
     let (mut random, mut refused) = (fastrand::Rng::with_seed(9), 0);
     for _ in 0..300 {
         let (folder, mut bytes) = (tempfile::tempdir().unwrap(), sound.clone());
-        bytes[random.usize(HEADER..sound.len())] = if random.bool() { random.u8(..4) } else { random.u8(..) };
+        bytes[random.usize(HEADER_LEN..sound.len())] = if random.bool() { random.u8(..4) } else { random.u8(..) };
         forge(&folder.path().join("calls-1"), &bytes, |_| ());
-        parse(&bytes[HEADER..]);
+        parse(&bytes[HEADER_LEN..]);
         let mut life = Life::start(folder.path());
         assert!(life.cause().is_none() || life.contexts().is_empty());
         refused += usize::from(life.cause().is_some());
@@ -378,7 +377,7 @@ fn only_a_closed_store_outlives_the_machines_restart() {
         forge(&path, &bytes, |header| (header.boot, header.is_closed) = (header.boot ^ 1, is_closed));
         let life = Life::start(folder.path());
         assert_eq!((life.cause(), life.contexts().len()), (cause, calls));
-        let header = Header::read(&fs::read(&life.writer.live.as_ref().unwrap().path).unwrap()).ok().unwrap();
+        let header = Header::decode(&fs::read(&life.writer.live.as_ref().unwrap().path).unwrap()).ok().unwrap();
         assert_eq!((header.is_closed, header.boot), (false, folder::boot_id()));
     }
 }

@@ -5,7 +5,7 @@ use super::*;
 impl Life {
     /// An orderly stop, with the writer on a thread. Gives the number of its jobs.
     fn stop(self, mut before_job: impl FnMut(&mut Writer) + Send) -> usize {
-        let Self { mut association, mut writer, disk: (jobs, reports), .. } = self;
+        let Self { mut association, mut writer, disk: WriterChannels { jobs, reports }, .. } = self;
         std::thread::scope(|scope| {
             let work = move |job| {
                 before_job(&mut writer);

@@ -7,7 +7,7 @@ use super::ledger::{Entry, RequestKey};
 use super::{Association, LONGEST_MESSAGE, Origin, Transmit};
 use crate::frontend::h248::{self, Action, ErrorCode, ErrorDescriptor, Reply, Transaction};
 use crate::gateway::Urgency;
-use crate::store::Mark;
+use crate::store::Lsn;
 
 /// Refusals under overload share a message, up to the ten transactions that the 3GPP profiles allow in one.
 const REFUSALS_PER_MESSAGE: u8 = 10;
@@ -17,7 +17,7 @@ const MOST_REPEATS: u8 = 4;
 /// A reply that is not true until the workers have reached `ticket`, and the store `mark`.
 pub(super) struct Held {
     ticket: Ticket,
-    mark: Mark,
+    mark: Lsn,
     origin: Origin,
     reply: Transaction,
     /// The reply as it is sent unless a Pending goes before it.

@@ -1,4 +1,7 @@
-//! Things that wait for a later packet, within a budget of memory and time.
+//! An expiring cache with a memory budget, for state that waits for a later packet.
+//!
+//! Entries expire lazily: one that is too old is dropped when it is looked up, or when its memory is needed. Over
+//! budget, the cache evicts expired entries first, and then the oldest entry of the lowest rank.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
@@ -7,12 +10,12 @@ use std::time::Duration;
 use bluelight_fastpath::{CallClass, Time};
 use foldhash::{HashMap, HashMapExt};
 
-/// What each shelf may hold.
-const BUDGET_BYTES: usize = 4 << 20;
-/// What an item costs beyond its own bytes, in this shelf's tables and the allocator.
-const OVERHEAD_BYTES: usize = 512;
+/// The memory budget of each cache.
+const MAX_BYTES: usize = 4 << 20;
+/// What an entry costs beyond its own bytes, in the cache's tables and in the allocator.
+const ENTRY_OVERHEAD_BYTES: usize = 512;
 
-/// Items of a lower rank are given up first.
+/// An entry's priority. Entries of a lower rank are evicted first.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Rank {
     #[default]
@@ -31,52 +34,103 @@ impl From<CallClass> for Rank {
     }
 }
 
-/// Within a rank, older items go before newer.
-type Turn = (Rank, u64);
-
-struct Item<V> {
-    value: V,
-    turn: Turn,
-    bytes: usize,
-    until: Time,
+/// The order of eviction: by rank, and within a rank by age.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct EvictionOrder {
+    rank: Rank,
+    sequence: u64,
 }
 
-pub(super) struct Shelf<K, V> {
-    items: HashMap<K, Item<V>>,
-    order: BTreeMap<Turn, K>,
+struct Entry<V> {
+    value: V,
+    order: EvictionOrder,
+    bytes: usize,
+    expires_at: Time,
+}
+
+impl<V> Entry<V> {
+    fn has_expired(&self, now: Time) -> bool {
+        now > self.expires_at
+    }
+}
+
+pub(super) struct ExpiringCache<K, V> {
+    entries: HashMap<K, Entry<V>>,
+    eviction_queue: BTreeMap<EvictionOrder, K>,
     lifetime: Duration,
     bytes: usize,
-    puts: u64,
-    /// How many items were given up for lack of room.
-    pub(super) overflowed: u64,
+    last_sequence: u64,
+    evictions: u64,
 }
 
-impl<K: Copy + Eq + Hash, V> Shelf<K, V> {
+impl<K: Copy + Eq + Hash, V> ExpiringCache<K, V> {
+    /// A cache whose entries expire `lifetime` after they are put in.
     pub(super) fn new(lifetime: Duration) -> Self {
-        Self { items: HashMap::new(), order: BTreeMap::new(), lifetime, bytes: 0, puts: 0, overflowed: 0 }
-    }
-
-    pub(super) fn take(&mut self, now: Time, key: K) -> Option<V> {
-        let item = self.items.remove(&key)?;
-        self.order.remove(&item.turn);
-        self.bytes -= item.bytes;
-        (now <= item.until).then_some(item.value)
-    }
-
-    pub(super) fn put(&mut self, now: Time, key: K, value: V, bytes: usize, rank: Rank) {
-        self.take(now, key);
-        self.puts += 1;
-        let (turn, bytes) = ((rank, self.puts), bytes + OVERHEAD_BYTES);
-        self.items.insert(key, Item { value, turn, bytes, until: now + self.lifetime });
-        self.order.insert(turn, key);
-        self.bytes += bytes;
-        while self.bytes > BUDGET_BYTES {
-            let oldest = [Rank::Routine, Rank::Emergency, Rank::Ets]
-                .map(|rank| self.order.range((rank, 0)..).next().map(|(_, &key)| key));
-            let lapsed = oldest.into_iter().flatten().find(|key| self.items[key].until < now);
-            let Some(key) = lapsed.or(oldest[0]) else { break };
-            self.overflowed += u64::from(self.take(now, key).is_some());
+        Self {
+            entries: HashMap::new(),
+            eviction_queue: BTreeMap::new(),
+            lifetime,
+            bytes: 0,
+            last_sequence: 0,
+            evictions: 0,
         }
+    }
+
+    /// How many entries were evicted for lack of memory before they had expired.
+    pub(super) fn evictions(&self) -> u64 {
+        self.evictions
+    }
+
+    /// Removes the entry of `key`, and returns its value unless it has expired.
+    pub(super) fn take(&mut self, now: Time, key: K) -> Option<V> {
+        let entry = self.remove(key)?;
+        if entry.has_expired(now) { None } else { Some(entry.value) }
+    }
+
+    /// Adds or replaces the entry of `key`. `bytes` is the heap memory that `value` holds.
+    pub(super) fn put(&mut self, now: Time, key: K, value: V, bytes: usize, rank: Rank) {
+        self.remove(key);
+        self.last_sequence += 1;
+        let order = EvictionOrder { rank, sequence: self.last_sequence };
+        let bytes = bytes + ENTRY_OVERHEAD_BYTES;
+        self.entries.insert(key, Entry { value, order, bytes, expires_at: now + self.lifetime });
+        self.eviction_queue.insert(order, key);
+        self.bytes += bytes;
+
+        while self.bytes > MAX_BYTES
+            && let Some(victim) = self.next_victim(now)
+        {
+            if !self.entries[&victim].has_expired(now) {
+                self.evictions += 1;
+            }
+            self.remove(victim);
+        }
+        debug_assert_eq!(self.entries.len(), self.eviction_queue.len(), "every entry is queued exactly once");
+    }
+
+    fn remove(&mut self, key: K) -> Option<Entry<V>> {
+        let entry = self.entries.remove(&key)?;
+        self.eviction_queue.remove(&entry.order);
+        self.bytes -= entry.bytes;
+        Some(entry)
+    }
+
+    /// All entries have the same lifetime, so only the oldest of each rank needs checking for expiry.
+    fn next_victim(&self, now: Time) -> Option<K> {
+        for rank in [Rank::Routine, Rank::Emergency, Rank::Ets] {
+            if let Some(key) = self.first_from(rank)
+                && self.entries[&key].has_expired(now)
+            {
+                return Some(key);
+            }
+        }
+        self.first_from(Rank::Routine)
+    }
+
+    /// The first key in the eviction queue whose rank is `rank` or higher.
+    fn first_from(&self, rank: Rank) -> Option<K> {
+        let (_, &key) = self.eviction_queue.range(EvictionOrder { rank, sequence: 0 }..).next()?;
+        Some(key)
     }
 }
 
@@ -85,12 +139,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_priority_item_outlasts_any_flood_but_not_its_time() {
-        let (mut shelf, later) = (Shelf::new(Duration::from_secs(1)), Time::ZERO + Duration::from_secs(2));
-        (0..10_000)
-            .for_each(|key| shelf.put(Time::ZERO, key, (), 1000, if key < 2 { Rank::Ets } else { Rank::Routine }));
-        assert!(shelf.bytes <= BUDGET_BYTES && shelf.overflowed > 7000);
-        assert_eq!([0, 2, 9999].map(|key| shelf.take(Time::ZERO, key)), [Some(()), None, Some(())]);
-        assert_eq!(shelf.take(later, 1), None);
+    fn a_priority_entry_outlasts_any_flood_but_not_its_lifetime() {
+        let mut cache = ExpiringCache::new(Duration::from_secs(1));
+        for key in 0..10_000 {
+            let rank = if key < 2 { Rank::Ets } else { Rank::Routine };
+            cache.put(Time::ZERO, key, (), 1000, rank);
+        }
+        assert!(cache.bytes <= MAX_BYTES && cache.evictions > 7000);
+        assert_eq!([0, 2, 9999].map(|key| cache.take(Time::ZERO, key)), [Some(()), None, Some(())]);
+        let later = Time::ZERO + Duration::from_secs(2);
+        assert_eq!(cache.take(later, 1), None);
     }
 }

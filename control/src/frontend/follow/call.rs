@@ -8,7 +8,7 @@ use bluelight_fastpath::{CallClass, CallId, FlowId, Time};
 use compact_str::CompactString;
 
 use super::context::Context;
-use super::dialogs::Dialogs;
+use super::dialogs::DialogSet;
 use super::flows::{Flows, Title};
 use super::plan::{Plan, Wanted};
 use super::{Matching, printable, trust};
@@ -54,7 +54,7 @@ impl FollowedCall {
 }
 
 pub(super) enum State {
-    Sip(Dialogs),
+    Sip(DialogSet),
     H248(Context),
 }
 

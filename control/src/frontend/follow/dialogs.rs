@@ -1,285 +1,316 @@
-//! The dialogs of one Call-ID and caller's tag, and their offers and answers (RFC 3261, 3262, 3264 and 3311).
+//! Passive tracking of a SIP dialog set: all dialogs with one Call-ID and one caller's tag (RFC 3261 section 12).
 //!
-//! A call that passes a proxy is seen on both its hops, perhaps with other addresses in each SDP, and one that forks
-//! is answered under several tags. Each hop and tag is a leg. A leg keeps the latest description of either party, so it
-//! does not matter which message held the offer.
+//! A call that forks is answered under several tags. A call that passes a proxy is seen on both of its hops, perhaps
+//! with different addresses in the SDP on each. So there is one [`Dialog`] for each hop and callee's tag.
+
+mod offer_answer;
 
 use std::net::SocketAddr;
 
+use self::offer_answer::{OfferAnswer, Party};
 use super::calls::Key;
-use super::plan::{Controls, End, Plan};
-use crate::frontend::follow::sip::{Message, Method};
+use super::plan::Plan;
+use super::sip::{Message, Method};
 
-const MOST_LEGS: usize = 16;
-const CALLER: usize = 0;
-const CALLEE: usize = 1;
+const MAX_DIALOGS: usize = 16;
 
-type Ends = Vec<Option<End>>;
+const UNAUTHORIZED: u16 = 401;
+const PROXY_AUTHENTICATION_REQUIRED: u16 = 407;
+const CALL_DOES_NOT_EXIST: u16 = 481;
 
-/// A message, with hashes in the place of its tags.
-pub(super) struct Seen<'a> {
+/// A message as it was seen on the wire, with its tags hashed.
+pub(super) struct Observed<'a> {
     pub(super) message: &'a Message<'a>,
     pub(super) from_tag: Option<Key>,
     pub(super) to_tag: Option<Key>,
-    /// Its sender and its receiver.
-    pub(super) ends: [SocketAddr; 2],
+    pub(super) source: SocketAddr,
+    pub(super) destination: SocketAddr,
+}
+
+/// Two neighbours on the signalling path, whichever way a message goes between them.
+#[derive(Clone, Copy)]
+pub(super) struct Hop {
+    pub(super) caller_side: SocketAddr,
+    pub(super) callee_side: SocketAddr,
+}
+
+/// What identifies a dialog within its set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct DialogId {
+    hop: Key,
+    /// The callee's tag. The dialog without one holds the initial INVITE, from which each fork starts.
+    tag: Option<Key>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Phase {
+enum State {
     Early,
-    /// A 2xx has passed, and its ACK has not.
+    /// A 2xx has passed, but its ACK has not.
     Answered,
     Confirmed,
-    /// Refused, cancelled, or outrun by another fork. A 2xx may still come.
+    /// It was rejected or cancelled, or another fork was answered. A 2xx may still come.
     Failed,
-    Closed,
+    /// It was hung up.
+    Terminated,
 }
 
-/// An offer within a dialog. Media goes on as before until it is accepted.
+/// One dialog as it is seen on one hop.
 #[derive(Clone)]
-struct Offer {
-    party: usize,
-    sequence: u32,
-    ends: Ends,
+struct Dialog {
+    id: DialogId,
+    state: State,
+    /// The CSeq number of the INVITE that created it.
+    invite_sequence: u32,
+    session: OfferAnswer,
 }
 
-#[derive(Clone)]
-struct Leg {
-    hop: Key,
-    /// The callee's. The leg without one holds the first INVITE, from which each fork starts.
-    tag: Option<Key>,
-    phase: Phase,
-    /// That of the INVITE that made it.
-    sequence: u32,
-    /// By party.
-    ends: [Ends; 2],
-    /// The party that described itself last.
-    answerer: usize,
-    /// The latest of each party's transactions to carry SDP. An older one is a retransmission.
-    latest: [u32; 2],
-    offer: Option<Offer>,
-}
+impl Dialog {
+    fn new(id: DialogId, state: State, invite_sequence: u32) -> Self {
+        Self { id, state, invite_sequence, session: OfferAnswer::new() }
+    }
 
-impl Leg {
-    fn is_up(&self) -> bool {
-        matches!(self.phase, Phase::Early | Phase::Answered | Phase::Confirmed)
+    fn is_active(&self) -> bool {
+        matches!(self.state, State::Early | State::Answered | State::Confirmed)
     }
 
     fn is_answered(&self) -> bool {
-        matches!(self.phase, Phase::Answered | Phase::Confirmed)
+        matches!(self.state, State::Answered | State::Confirmed)
     }
 
-    fn describe(&mut self, party: usize, ends: Ends) {
-        let earlier = |stream: usize| self.ends[party].get(stream)?.as_ref();
-        self.ends[party] =
-            ends.into_iter().enumerate().map(|(stream, end)| Some(end?.after(earlier(stream)))).collect();
-        self.answerer = party;
+    fn is_terminated(&self) -> bool {
+        self.state == State::Terminated
+    }
+}
+
+/// The dialogs of one call.
+pub(super) struct DialogSet {
+    caller_tag: Option<Key>,
+    dialogs: Vec<Dialog>,
+}
+
+impl DialogSet {
+    pub(super) fn new(caller_tag: Option<Key>) -> Self {
+        Self { caller_tag, dialogs: Vec::new() }
     }
 
-    /// Takes in a message of a transaction that `asker` began.
-    fn negotiate(&mut self, message: &Message<'_>, asker: usize) {
-        let is_answered = |offer: &mut Offer| (offer.party, offer.sequence) == (asker, message.sequence);
-        if let Some(status) = message.status.filter(|&status| status >= 200 || message.sdp.is_some())
-            && let Some(offer) = self.offer.take_if(is_answered).filter(|_| status < 300)
-        {
-            self.describe(offer.party, offer.ends);
+    /// Whether the call was hung up. An INVITE with its Call-ID then begins another call.
+    pub(super) fn is_closed(&self) -> bool {
+        self.dialogs.iter().any(Dialog::is_terminated) && !self.dialogs.iter().any(Dialog::is_active)
+    }
+
+    /// How many dialogs and `m=` lines it holds, as a measure of its memory.
+    pub(super) fn records(&self) -> usize {
+        self.dialogs.iter().map(|dialog| 1 + dialog.session.media_count()).sum()
+    }
+
+    /// Whether a message is a new INVITE or is on a new hop, rather than a late part of what has already passed.
+    pub(super) fn is_new_attempt(&self, observed: &Observed<'_>, hop_key: impl Fn(Hop) -> Key) -> bool {
+        let (id, _) = self.identify(observed, hop_key);
+        if observed.message.is_invite() && id.tag.is_none() {
+            return !self.has_seen_invite(id.hop, observed.message.sequence);
         }
-        let sender = if message.status.is_some() { 1 - asker } else { asker };
-        let is_news = message.sequence >= self.latest[asker] || self.ends[sender].is_empty();
-        let Some(sdp) = message.sdp.filter(|_| is_news && message.status.is_none_or(|status| status < 300)) else {
-            return;
-        };
-        self.latest[asker] = self.latest[asker].max(message.sequence);
-        match (message.status, message.method) {
-            (None, Method::Invite | Method::Update | Method::Prack) if !self.ends[sender].is_empty() => {
-                self.offer = Some(Offer { party: sender, sequence: message.sequence, ends: End::all(sdp) });
-            }
-            _ => self.describe(sender, End::all(sdp)),
-        }
+        let is_new_hop = self.dialogs.iter().all(|dialog| dialog.id.hop != id.hop);
+        is_new_hop && !self.first_with_tag(id.tag).is_some_and(Dialog::is_terminated)
     }
 
-    fn plan(&self, plan: &mut Plan) {
-        let mut add = |first: &Ends, last: &Ends| {
-            // Once both parties have spoken, neither can add a stream by itself (RFC 3264 section 6).
-            let (fewer, more) = (first.len().min(last.len()), first.len().max(last.len()));
-            for stream in 0..if fewer == 0 { more } else { fewer } {
-                let ends = [first, last].map(|ends| ends.get(stream));
-                if !ends.iter().any(|end| matches!(end, Some(None))) {
-                    plan.add(ends.map(|end| end?.as_ref()), Controls::default());
+    /// Takes in a message of this call. `hop_key` must give the same key for hops that are to count as one.
+    pub(super) fn handle(&mut self, observed: &Observed<'_>, hop_key: impl Fn(Hop) -> Key) {
+        let message = observed.message;
+        let (id, requester) = self.identify(observed, hop_key);
+        let is_known_tag = id.tag.is_some() && self.first_with_tag(id.tag).is_some();
+        match (message.method, message.status) {
+            (Method::Invite, None) if id.tag.is_none() => self.handle_initial_invite(id, message),
+            (Method::Cancel, None) if requester == Party::Caller => self.fail_early(id.hop, message.sequence),
+            // A BYE that is challenged ends nothing until it is sent again.
+            (Method::Bye, Some(UNAUTHORIZED | PROXY_AUTHENTICATION_REQUIRED)) => {
+                for dialog in self.on_every_hop(id.tag) {
+                    dialog.state = State::Confirmed;
                 }
             }
-        };
-        add(&self.ends[1 - self.answerer], &self.ends[self.answerer]);
-        self.offer.iter().for_each(|offer| add(&offer.ends, &self.ends[1 - offer.party]));
-    }
-}
-
-pub(super) struct Dialogs {
-    caller_tag: Option<Key>,
-    legs: Vec<Leg>,
-}
-
-impl Dialogs {
-    pub(super) fn new(caller_tag: Option<Key>) -> Self {
-        Self { caller_tag, legs: Vec::new() }
-    }
-
-    /// Whether the call was hung up, after which an INVITE with its Call-ID is another call.
-    pub(super) fn is_closed(&self) -> bool {
-        self.legs.iter().any(|leg| leg.phase == Phase::Closed) && !self.legs.iter().any(Leg::is_up)
-    }
-
-    pub(super) fn records(&self) -> usize {
-        let ends =
-            |leg: &Leg| leg.ends.iter().chain(leg.offer.iter().map(|offer| &offer.ends)).map(Vec::len).sum::<usize>();
-        self.legs.iter().map(|leg| 1 + ends(leg)).sum()
-    }
-
-    /// The hop of a message, the callee's tag, and the party that began its transaction. `hop_of` names the hop between
-    /// the caller's side and the callee's.
-    fn place(&self, seen: &Seen<'_>, hop_of: impl Fn([SocketAddr; 2]) -> Key) -> (Key, Option<Key>, usize) {
-        let is_callees = seen.from_tag != self.caller_tag && seen.to_tag == self.caller_tag && seen.to_tag.is_some();
-        let (asker, tag) = if is_callees { (CALLEE, seen.from_tag) } else { (CALLER, seen.to_tag) };
-        let [sender, receiver] = seen.ends;
-        let is_forward = seen.message.status.is_some() == is_callees;
-        (hop_of(if is_forward { [sender, receiver] } else { [receiver, sender] }), tag, asker)
-    }
-
-    /// Whether a message tries anew, or on another hop, and so is no late part of what has passed.
-    pub(super) fn is_new_attempt(&self, seen: &Seen<'_>, hop_of: impl Fn([SocketAddr; 2]) -> Key) -> bool {
-        let (hop, tag, _) = self.place(seen, hop_of);
-        match (seen.message.method, seen.message.status, tag) {
-            (Method::Invite, None, None) => !self.has_invite(hop, seen.message.sequence),
-            _ => self.legs.iter().all(|leg| leg.hop != hop) && !self.has_closed(tag),
-        }
-    }
-
-    fn has_invite(&self, hop: Key, sequence: u32) -> bool {
-        self.find(hop, None).is_some_and(|at| self.legs[at].sequence >= sequence)
-    }
-
-    fn has_closed(&self, tag: Option<Key>) -> bool {
-        self.legs.iter().find(|leg| leg.tag == tag).is_some_and(|leg| leg.phase == Phase::Closed)
-    }
-
-    pub(super) fn handle(&mut self, seen: &Seen<'_>, hop_of: impl Fn([SocketAddr; 2]) -> Key) {
-        let (message, (hop, tag, asker)) = (seen.message, self.place(seen, hop_of));
-        match (message.method, message.status) {
-            (Method::Invite, None) if tag.is_none() => self.invite(hop, message),
-            (Method::Cancel, None) if asker == CALLER => self.fail(hop, message.sequence),
-            // A BYE that is challenged ends nothing, until it is sent again.
-            (Method::Bye, Some(401 | 407)) => self.with_tag(tag).for_each(|leg| leg.phase = Phase::Confirmed),
+            (Method::Bye, _) if is_known_tag => self.terminate(id.tag),
             // The other party knows no such dialog (RFC 3261 section 12.2.1.2).
-            (Method::Bye, _) | (Method::Invite | Method::Update, Some(481)) if self.with_tag(tag).next().is_some() => {
-                self.close(tag)
-            }
-            (Method::Invite, Some(300..)) => {
-                self.fail(hop, message.sequence);
-                self.with_tag(tag).filter(|leg| leg.hop == hop).for_each(|leg| leg.negotiate(message, asker));
-            }
-            (Method::Ack, None) => self.acknowledge(hop, tag, asker, message),
-            (Method::Invite | Method::Prack | Method::Update, _) => self.proceed(hop, tag, asker, message),
+            (Method::Invite | Method::Update, Some(CALL_DOES_NOT_EXIST)) if is_known_tag => self.terminate(id.tag),
+            (Method::Invite, _) if message.is_failure() => self.handle_rejection(id, requester, message),
+            (Method::Ack, None) => self.handle_ack(id, requester, message),
+            (Method::Invite | Method::Prack | Method::Update, _) => self.handle_negotiation(id, requester, message),
             _ => {}
         }
     }
 
-    fn with_tag(&mut self, tag: Option<Key>) -> impl Iterator<Item = &mut Leg> {
-        self.legs.iter_mut().filter(move |leg| tag.is_some() && leg.tag == tag)
-    }
-
-    fn find(&self, hop: Key, tag: Option<Key>) -> Option<usize> {
-        self.legs.iter().position(|leg| (leg.hop, leg.tag) == (hop, tag))
-    }
-
-    fn add(&mut self, leg: Leg) -> Option<usize> {
-        if self.legs.len() == MOST_LEGS {
-            self.legs.remove(self.legs.iter().position(|leg| !leg.is_up())?);
+    /// Adds the streams of the active dialogs to `plan`. Returns whether any dialog is active.
+    pub(super) fn plan(&self, plan: &mut Plan) -> bool {
+        for dialog in &self.dialogs {
+            if dialog.is_active() && !self.is_superseded_by_fork(dialog) {
+                dialog.session.plan(plan);
+            }
         }
-        self.legs.reserve_exact(1);
-        self.legs.push(leg);
-        Some(self.legs.len() - 1)
+        self.dialogs.iter().any(Dialog::is_active)
     }
 
-    /// The first INVITE, or another try after a challenge or a redirection.
-    fn invite(&mut self, hop: Key, message: &Message<'_>) {
-        if self.has_invite(hop, message.sequence) {
+    /// Whether `dialog` only holds an initial INVITE that an active dialog on its hop has taken over.
+    fn is_superseded_by_fork(&self, dialog: &Dialog) -> bool {
+        let is_fork = |other: &Dialog| other.is_active() && other.id.hop == dialog.id.hop && other.id.tag.is_some();
+        dialog.id.tag.is_none() && self.dialogs.iter().any(is_fork)
+    }
+
+    /// The dialog that a message belongs to, and the party that sent the request of its transaction.
+    fn identify(&self, observed: &Observed<'_>, hop_key: impl Fn(Hop) -> Key) -> (DialogId, Party) {
+        // In the callee's transactions, the caller's tag is in To.
+        let has_caller_in_to = observed.to_tag.is_some() && observed.to_tag == self.caller_tag;
+        let is_callees_transaction = has_caller_in_to && observed.from_tag != self.caller_tag;
+        let requester = if is_callees_transaction { Party::Callee } else { Party::Caller };
+        let tag = if is_callees_transaction { observed.from_tag } else { observed.to_tag };
+
+        let is_towards_callee = observed.message.is_request() == (requester == Party::Caller);
+        let hop = if is_towards_callee {
+            Hop { caller_side: observed.source, callee_side: observed.destination }
+        } else {
+            Hop { caller_side: observed.destination, callee_side: observed.source }
+        };
+        (DialogId { hop: hop_key(hop), tag }, requester)
+    }
+
+    fn index_of(&self, id: DialogId) -> Option<usize> {
+        self.dialogs.iter().position(|dialog| dialog.id == id)
+    }
+
+    /// The dialog that holds the initial INVITE on `hop`.
+    fn initial_invite(&self, hop: Key) -> Option<&Dialog> {
+        let index = self.index_of(DialogId { hop, tag: None })?;
+        Some(&self.dialogs[index])
+    }
+
+    /// Whether the initial INVITE numbered `sequence`, or a later one, has passed on `hop`.
+    fn has_seen_invite(&self, hop: Key, sequence: u32) -> bool {
+        self.initial_invite(hop).is_some_and(|dialog| dialog.invite_sequence >= sequence)
+    }
+
+    fn first_with_tag(&self, tag: Option<Key>) -> Option<&Dialog> {
+        self.dialogs.iter().find(|dialog| dialog.id.tag == tag)
+    }
+
+    /// The dialogs with the callee's `tag`. Without a tag there are none.
+    fn on_every_hop(&mut self, tag: Option<Key>) -> impl Iterator<Item = &mut Dialog> {
+        self.dialogs.iter_mut().filter(move |dialog| tag.is_some() && dialog.id.tag == tag)
+    }
+
+    /// Adds `dialog`, and returns its index. A full set evicts an inactive dialog, or else refuses the new one.
+    fn insert(&mut self, dialog: Dialog) -> Option<usize> {
+        if self.dialogs.len() == MAX_DIALOGS {
+            let inactive = self.dialogs.iter().position(|dialog| !dialog.is_active())?;
+            self.dialogs.remove(inactive);
+        }
+        // Most calls have two dialogs, so the usual growth of a vector would waste memory.
+        self.dialogs.reserve_exact(1);
+        self.dialogs.push(dialog);
+        Some(self.dialogs.len() - 1)
+    }
+
+    /// Handles the first INVITE on a hop, or another attempt after a challenge or a redirection.
+    fn handle_initial_invite(&mut self, id: DialogId, message: &Message<'_>) {
+        if self.has_seen_invite(id.hop, message.sequence) {
             return;
         }
-        self.legs.retain(|leg| leg.hop != hop || leg.is_answered());
-        let mut leg = blank(hop, None, Phase::Early, message.sequence);
-        leg.negotiate(message, CALLER);
-        self.add(leg);
+        self.dialogs.retain(|dialog| dialog.id.hop != id.hop || dialog.is_answered());
+        let mut dialog = Dialog::new(id, State::Early, message.sequence);
+        dialog.session.handle(message, Party::Caller);
+        self.insert(dialog);
     }
 
-    /// Ends what the INVITE `sequence` began on `hop`, unless it has been answered.
-    fn fail(&mut self, hop: Key, sequence: u32) {
-        let early = self.legs.iter_mut().filter(|leg| (leg.hop, leg.phase) == (hop, Phase::Early));
-        early.filter(|leg| leg.sequence == sequence).for_each(|leg| leg.phase = Phase::Failed);
-    }
-
-    /// A BYE need not take the INVITE's way, so it ends the dialog on every hop. The end of an answered call is also
-    /// that of any fork whose failure was missed, or that the caller never took up.
-    fn close(&mut self, tag: Option<Key>) {
-        let was_answered = self.with_tag(tag).any(|leg| leg.is_answered());
-        self.with_tag(tag).for_each(|leg| leg.phase = Phase::Closed);
-        let others = self.legs.iter_mut().filter(|leg| matches!(leg.phase, Phase::Early | Phase::Answered));
-        others.filter(|_| was_answered).for_each(|leg| leg.phase = Phase::Failed);
-    }
-
-    /// An ACK that takes a way of its own, past the proxies, holds the answer for all their hops.
-    fn acknowledge(&mut self, hop: Key, tag: Option<Key>, asker: usize, message: &Message<'_>) {
-        let is_direct = self.find(hop, tag).is_none();
-        for leg in self.with_tag(tag).filter(|leg| leg.is_answered()) {
-            leg.phase = Phase::Confirmed;
-            if is_direct || leg.hop == hop {
-                leg.negotiate(message, asker);
+    /// Handles a failure response to an INVITE or a re-INVITE.
+    fn handle_rejection(&mut self, id: DialogId, requester: Party, message: &Message<'_>) {
+        self.fail_early(id.hop, message.sequence);
+        for dialog in self.on_every_hop(id.tag) {
+            if dialog.id.hop == id.hop {
+                dialog.session.handle(message, requester);
             }
         }
     }
 
-    fn proceed(&mut self, hop: Key, tag: Option<Key>, asker: usize, message: &Message<'_>) {
-        let is_answer = message.method == Method::Invite && matches!(message.status, Some(200..300));
-        let makes_leg =
-            message.sdp.is_some() || is_answer || (message.method, message.status) == (Method::Invite, None);
-        let Some(at) = self.find(hop, tag).or_else(|| makes_leg.then(|| self.branch(hop, tag, message))?) else {
-            return;
-        };
-        if self.legs[at].phase == Phase::Closed {
-            return;
-        }
-        self.legs[at].negotiate(message, asker);
-        if is_answer && !self.legs[at].is_answered() {
-            self.legs[at].phase = Phase::Answered;
-            self.fail(hop, self.legs[at].sequence);
+    /// Ends the early dialogs that the INVITE numbered `sequence` created on `hop`.
+    fn fail_early(&mut self, hop: Key, sequence: u32) {
+        for dialog in &mut self.dialogs {
+            if dialog.id.hop == hop && dialog.state == State::Early && dialog.invite_sequence == sequence {
+                dialog.state = State::Failed;
+            }
         }
     }
 
-    /// A new leg: a fork of this hop's INVITE, a dialog that now takes another way, or one that began unseen.
-    fn branch(&mut self, hop: Key, tag: Option<Key>, message: &Message<'_>) -> Option<usize> {
-        let elsewhere = self.legs.iter().find(|leg| leg.tag == tag);
-        let leg = match (self.find(hop, None).map(|at| &self.legs[at]), elsewhere) {
-            (_, Some(leg)) if leg.phase == Phase::Closed => return None,
-            (Some(invite), _) if message.method == Method::Invite && message.sequence < invite.sequence => return None,
-            // A proxy may try the next target on the same hop, with the same INVITE.
-            (Some(invite), _) => Leg { tag, phase: Phase::Early, ..invite.clone() },
-            (None, Some(leg)) if message.status.is_none() => Leg { hop, ..leg.clone() },
-            (None, _) if message.status.is_some() => blank(hop, tag, Phase::Early, message.sequence),
-            (None, _) => blank(hop, tag, Phase::Confirmed, message.sequence),
+    /// Ends the dialog on every hop, because a BYE need not take the route of the INVITE.
+    fn terminate(&mut self, tag: Option<Key>) {
+        let mut was_answered = false;
+        for dialog in self.on_every_hop(tag) {
+            was_answered |= dialog.is_answered();
+            dialog.state = State::Terminated;
+        }
+        if !was_answered {
+            return;
+        }
+        // The end of an answered call also ends any fork whose failure was missed, or that the caller never confirmed.
+        for dialog in &mut self.dialogs {
+            if matches!(dialog.state, State::Early | State::Answered) {
+                dialog.state = State::Failed;
+            }
+        }
+    }
+
+    fn handle_ack(&mut self, id: DialogId, requester: Party, message: &Message<'_>) {
+        // An ACK that bypasses the proxies carries the answer for all of their hops.
+        let bypasses_proxies = self.index_of(id).is_none();
+        for dialog in self.on_every_hop(id.tag) {
+            if !dialog.is_answered() {
+                continue;
+            }
+            dialog.state = State::Confirmed;
+            if bypasses_proxies || dialog.id.hop == id.hop {
+                dialog.session.handle(message, requester);
+            }
+        }
+    }
+
+    /// Handles the other messages of INVITE, PRACK and UPDATE transactions, any of which may carry SDP.
+    fn handle_negotiation(&mut self, id: DialogId, requester: Party, message: &Message<'_>) {
+        let Some(index) = self.index_of(id).or_else(|| self.create_dialog(id, message)) else { return };
+        let dialog = &mut self.dialogs[index];
+        if dialog.is_terminated() {
+            return;
+        }
+        dialog.session.handle(message, requester);
+        if message.accepts_invite() && !dialog.is_answered() {
+            dialog.state = State::Answered;
+            // The other forks of the same INVITE have lost.
+            let invite_sequence = dialog.invite_sequence;
+            self.fail_early(id.hop, invite_sequence);
+        }
+    }
+
+    /// Creates the dialog `id` if `message` warrants one, and returns its index.
+    fn create_dialog(&mut self, id: DialogId, message: &Message<'_>) -> Option<usize> {
+        if message.sdp.is_none() && !message.accepts_invite() && !message.is_invite() {
+            return None;
+        }
+        let on_other_hop = self.first_with_tag(id.tag);
+        if on_other_hop.is_some_and(Dialog::is_terminated) {
+            return None;
+        }
+        let dialog = if let Some(invite) = self.initial_invite(id.hop) {
+            let is_of_earlier_attempt = message.method == Method::Invite && message.sequence < invite.invite_sequence;
+            if is_of_earlier_attempt {
+                return None;
+            }
+            // It is a fork. It starts early even if the INVITE has failed, because a proxy may try its next target on
+            // the same hop with the same INVITE.
+            Dialog { id, state: State::Early, ..invite.clone() }
+        } else if !message.is_request() {
+            // Its INVITE was not seen.
+            Dialog::new(id, State::Early, message.sequence)
+        } else if let Some(known) = on_other_hop {
+            // A known dialog now takes another route.
+            Dialog { id, ..known.clone() }
+        } else {
+            // It was set up unseen.
+            Dialog::new(id, State::Confirmed, message.sequence)
         };
-        self.add(leg)
+        self.insert(dialog)
     }
-
-    /// Adds the flows of its legs, and tells whether any is up.
-    pub(super) fn plan(&self, plan: &mut Plan) -> bool {
-        let up = || self.legs.iter().filter(|leg| leg.is_up());
-        let is_forked =
-            |invite: &Leg| invite.tag.is_none() && up().any(|leg| leg.hop == invite.hop && leg.tag.is_some());
-        up().filter(|leg| !is_forked(leg)).for_each(|leg| leg.plan(plan));
-        up().next().is_some()
-    }
-}
-
-fn blank(hop: Key, tag: Option<Key>, phase: Phase, sequence: u32) -> Leg {
-    Leg { hop, tag, phase, sequence, ends: Default::default(), answerer: CALLEE, latest: [0; 2], offer: None }
 }

@@ -1,19 +1,18 @@
 //! Following SIP: which call a message is about, and what it claims.
 
-use std::net::SocketAddr;
-
 use bluelight_fastpath::tap::Dialect;
 
 use super::call::{Call, LONGEST_NAME, State};
 use super::calls::{Calls, Key};
-use super::dialogs::{Dialogs, Seen};
+use super::dialogs::{DialogSet, Hop, Observed};
 use super::transport::Envelope;
 use super::{Follower, printable, trust};
 use crate::frontend::follow::sip::{Message, Method};
 use crate::gateway::Gateway;
 
 /// A host may send from any port, so ports tell hops apart only within one host.
-fn hop(calls: &Calls, ends: [SocketAddr; 2]) -> Key {
+fn hop(calls: &Calls, hop: Hop) -> Key {
+    let ends = [hop.caller_side, hop.callee_side];
     match ends.map(|end| end.ip()) {
         [one, other] if one == other => calls.key(ends),
         hosts => calls.key(hosts),
@@ -23,10 +22,10 @@ fn hop(calls: &Calls, ends: [SocketAddr; 2]) -> Key {
 impl Follower {
     /// Whether a message that could set a call up is about another than `old`. Only a sender that could claim the class of
     /// an ended call may take it up again.
-    fn supersedes(&self, seen: &Seen<'_>, old: &Call) -> bool {
+    fn supersedes(&self, seen: &Observed<'_>, old: &Call) -> bool {
         let State::Sip(dialogs) = &old.state else { return false };
         let is_initial = (seen.message.method, seen.message.status, seen.to_tag) == (Method::Invite, None, None);
-        let may_claim = || self.settings.peer(seen.ends[0].ip()).is_some_and(|peer| peer.highest >= old.known.class);
+        let may_claim = || self.settings.peer(seen.source.ip()).is_some_and(|peer| peer.highest >= old.known.class);
         is_initial && dialogs.is_closed()
             || old.known.ended.is_some() && !may_claim() && dialogs.is_new_attempt(seen, |ends| hop(&self.calls, ends))
     }
@@ -52,7 +51,13 @@ impl Follower {
         }
 
         let [from_tag, to_tag] = [message.from_tag, message.to_tag].map(|tag| tag.map(|tag| self.calls.key(tag)));
-        let seen = Seen { message: &message, from_tag, to_tag, ends: [envelope.source, envelope.destination] };
+        let seen = Observed {
+            message: &message,
+            from_tag,
+            to_tag,
+            source: envelope.source,
+            destination: envelope.destination,
+        };
         // A call goes by its Call-ID and its caller's tag, which is in To when the callee asks.
         let key_by = |tag| self.calls.key((Dialect::Sip, message.call_id, tag));
         let own_key = key_by(from_tag);
@@ -69,7 +74,7 @@ impl Follower {
         }
         let key = if known.is_some() { key } else { own_key };
         let hosts = if message.status.is_some() { [receiver, sender] } else { [sender, receiver] };
-        let begin = || self.calls.begin(now, message.call_id, hosts, State::Sip(Dialogs::new(from_tag)), gateway);
+        let begin = || self.calls.begin(now, message.call_id, hosts, State::Sip(DialogSet::new(from_tag)), gateway);
         let Some(mut call) = known.or_else(|| may_begin.then(begin)) else { return };
 
         let granted = self.grant(now, &mut call.known, sender, &claimed);

@@ -3,6 +3,7 @@
 //! Workers copy the signalling, and a [`Follower`] reassembles it, mirrors each call, and gives it flows on the fast
 //! path that it shares with a [`Gateway`]. A followed call cannot be refused, so it books nothing.
 
+mod cache;
 mod call;
 mod calls;
 mod context;
@@ -11,7 +12,6 @@ mod flows;
 mod invites;
 mod plan;
 mod settings;
-mod shelf;
 mod sip;
 mod transactions;
 mod transport;
@@ -24,12 +24,12 @@ use bluelight_fastpath::{Allowance, BitRate, CallClass, FlowId, FlowSpec, Priori
 use compact_str::CompactString;
 use serde::Serialize;
 
+use self::cache::ExpiringCache;
 pub use self::call::FollowedCall;
 use self::calls::Calls;
 use self::flows::Flows;
 pub(crate) use self::plan::{Controls, Marking};
 pub use self::settings::{FollowSettings, Matching, Peer};
-use self::shelf::Shelf;
 use self::transactions::{Exchange, Progress};
 use self::transport::Reassembly;
 use self::trust::RefusalLog;
@@ -84,9 +84,9 @@ impl FollowCounters {
 pub struct Follower {
     settings: FollowSettings,
     reassembly: Reassembly,
-    exchanges: Shelf<Exchange, Progress>,
+    exchanges: ExpiringCache<Exchange, Progress>,
     /// The ends of the latest request between two hosts with an id, for a gateway that answers from another port.
-    latest_ends: Shelf<([IpAddr; 2], TransactionId), [SocketAddr; 2]>,
+    latest_ends: ExpiringCache<([IpAddr; 2], TransactionId), [SocketAddr; 2]>,
     /// How many more patterns the H.248 message in hand may have looked for in all its gateway's contexts.
     searches_left: usize,
     calls: Calls,
@@ -107,8 +107,8 @@ impl Follower {
         }
         Self {
             reassembly: Reassembly::new(),
-            exchanges: Shelf::new(transactions::LIFETIME),
-            latest_ends: Shelf::new(transactions::LIFETIME),
+            exchanges: ExpiringCache::new(transactions::LIFETIME),
+            latest_ends: ExpiringCache::new(transactions::LIFETIME),
             searches_left: 0,
             calls: Calls::new(&settings, Flows::new(flows)),
             log: RefusalLog::default(),
@@ -174,7 +174,7 @@ impl Follower {
         FollowCounters {
             refused_claims: own.refused_claims + workers.claims_of_strangers,
             copies_lost: workers.lost,
-            reassembly_overflows: self.reassembly.overflowed() + self.exchanges.overflowed,
+            reassembly_overflows: self.reassembly.evictions() + self.exchanges.evictions(),
             ..own
         }
     }

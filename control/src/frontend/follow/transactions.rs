@@ -6,10 +6,10 @@ use std::time::Duration;
 use bluelight_fastpath::Time;
 
 use super::Follower;
+use super::cache::Rank;
 use super::call::{Call, State};
 use super::calls::Key;
 use super::context::{self, Context, Moved};
-use super::shelf::Rank;
 use super::transport::Envelope;
 use crate::frontend::h248::{
     self, Action, Body, Command, CommandKind, ContextId, Descriptor, ErrorCode, Form, Message, Name, Parameter, Reply,

@@ -1,18 +1,27 @@
-//! What following a call needs of a SIP message (RFC 3261). Nothing is checked that is not needed: a message that its
-//! receiver accepts must not be lost here over a header of no interest, or because a capture cut it short.
+//! A lenient, zero-copy SIP parser (RFC 3261) that reads only what is needed to follow a call.
+//!
+//! It validates nothing else. A message that its receiver accepts must not be lost here because of an unrelated
+//! header, or because the capture truncated it.
 
 mod body;
+mod framing;
 mod headers;
 
-use self::headers::{Headers, parameter};
+pub(crate) use self::framing::{Framing, frame};
+use self::headers::{CALL_ID, CONTENT_TYPE, CSEQ, FROM, Headers, NameAddr, RESOURCE_PRIORITY, TO};
+
+const VERSION: &str = "SIP/2.0";
+/// More than there are Resource-Priority namespaces, each of which may appear once.
+const MAX_CLAIMS: usize = 64;
 
 /// A request or a response, borrowed from its text.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Message<'a> {
-    /// `None` in a request.
+    /// The status code of a response, or `None` in a request.
     pub(crate) status: Option<u16>,
-    /// From CSeq, so that a response has its request's.
+    /// The method in CSeq, so that a response has the method of its request.
     pub(crate) method: Method,
+    /// The number in CSeq.
     pub(crate) sequence: u32,
     pub(crate) call_id: &'a str,
     pub(crate) from_tag: Option<&'a str>,
@@ -22,6 +31,75 @@ pub(crate) struct Message<'a> {
     pub(crate) sdp: Option<&'a str>,
 }
 
+impl<'a> Message<'a> {
+    /// Returns `None` if `text` lacks a start line, a Call-ID or a CSeq. Of a repeated field, the last counts.
+    pub(crate) fn parse(text: &'a str) -> Option<Self> {
+        let (start_line, rest) = text.trim_ascii_start().split_once('\n')?;
+        let mut status = None;
+        let mut is_emergency = false;
+        match StartLine::parse(start_line)? {
+            StartLine::Request { uri } => is_emergency = is_emergency_service(uri),
+            StartLine::Response { status: code } => status = Some(code),
+        }
+
+        let mut call_id = "";
+        let mut cseq = "";
+        let mut from_tag = None;
+        let mut to_tag = None;
+        let mut content_type = None;
+        let mut claims = Vec::new();
+        let mut headers = Headers::new(rest);
+        for header in &mut headers {
+            if header.is(CALL_ID) {
+                call_id = header.value;
+            } else if header.is(CSEQ) {
+                cseq = header.value;
+            } else if header.is(FROM) {
+                from_tag = NameAddr::parse(header.value).tag();
+            } else if header.is(TO) {
+                let to = NameAddr::parse(header.value);
+                to_tag = to.tag();
+                is_emergency |= is_emergency_service(to.uri);
+            } else if header.is(CONTENT_TYPE) {
+                content_type = Some(header.value);
+            } else if header.is(RESOURCE_PRIORITY) {
+                let room = MAX_CLAIMS - claims.len();
+                claims.extend(resource_priorities(header.value).take(room));
+            }
+        }
+
+        if call_id.is_empty() {
+            return None;
+        }
+        let (sequence, method) = parse_cseq(cseq)?;
+        if is_emergency {
+            claims.push("sos");
+        }
+        let sdp = body::find_sdp(content_type, headers.body().unwrap_or_default());
+        Some(Self { status, method, sequence, call_id, from_tag, to_tag, claims, sdp })
+    }
+
+    pub(crate) fn is_request(&self) -> bool {
+        self.status.is_none()
+    }
+
+    /// Whether it is an INVITE request, as opposed to a response to one.
+    pub(crate) fn is_invite(&self) -> bool {
+        self.method == Method::Invite && self.is_request()
+    }
+
+    /// Whether it is a 2xx response to an INVITE.
+    pub(crate) fn accepts_invite(&self) -> bool {
+        self.method == Method::Invite && matches!(self.status, Some(200..300))
+    }
+
+    /// Whether it is a final response other than 2xx.
+    pub(crate) fn is_failure(&self) -> bool {
+        matches!(self.status, Some(300..))
+    }
+}
+
+/// The methods that affect a call's media.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Method {
     Invite,
@@ -35,129 +113,58 @@ pub(crate) enum Method {
 
 impl Method {
     fn parse(name: &str) -> Self {
-        let known = [
-            ("INVITE", Self::Invite),
-            ("ACK", Self::Ack),
-            ("PRACK", Self::Prack),
-            ("UPDATE", Self::Update),
-            ("CANCEL", Self::Cancel),
-            ("BYE", Self::Bye),
+        const NAMES: [(&str, Method); 6] = [
+            ("INVITE", Method::Invite),
+            ("ACK", Method::Ack),
+            ("PRACK", Method::Prack),
+            ("UPDATE", Method::Update),
+            ("CANCEL", Method::Cancel),
+            ("BYE", Method::Bye),
         ];
-        known.into_iter().find(|(own, _)| own.eq_ignore_ascii_case(name)).map_or(Self::Other, |(_, method)| method)
+        let known = NAMES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        known.map_or(Self::Other, |(_, method)| method)
     }
 }
 
-/// More than there are namespaces, each of which may come once.
-const MOST_CLAIMS: usize = 64;
+enum StartLine<'a> {
+    Request { uri: &'a str },
+    Response { status: u16 },
+}
 
-impl<'a> Message<'a> {
-    /// `None` without a start line, a Call-ID and a CSeq.
-    pub(crate) fn parse(text: &'a str) -> Option<Self> {
-        let (start, rest) = text.trim_ascii_start().split_once('\n')?;
-        let (status, target) = start_line(start)?;
-        let mut message = Self {
-            status,
-            method: Method::Other,
-            sequence: 0,
-            call_id: "",
-            from_tag: None,
-            to_tag: None,
-            claims: Vec::new(),
-            sdp: None,
-        };
-        let (mut headers, mut cseq, mut content_type) = (Headers::new(rest), None, None);
-        let mut is_emergency = is_emergency_service(target);
-        for header in &mut headers {
-            match header.value {
-                value if header.is("Call-ID", "i") => message.call_id = value,
-                value if header.is("CSeq", "") => cseq = value.split_once(|letter: char| letter.is_ascii_whitespace()),
-                value if header.is("From", "f") => message.from_tag = parameter(address(value).1, "tag"),
-                value if header.is("To", "t") => {
-                    let (uri, parameters) = address(value);
-                    (message.to_tag, is_emergency) =
-                        (parameter(parameters, "tag"), is_emergency | is_emergency_service(uri));
-                }
-                value if header.is("Content-Type", "c") => content_type = Some(value),
-                value if header.is("Resource-Priority", "") => {
-                    let claims = value.split(',').map(str::trim_ascii).filter(|claim| claim.contains('.'));
-                    message.claims.extend(claims.take(MOST_CLAIMS - message.claims.len()));
-                }
-                _ => {}
-            }
+impl<'a> StartLine<'a> {
+    fn parse(line: &'a str) -> Option<Self> {
+        let mut words = line.split_ascii_whitespace();
+        let first = words.next()?;
+        let second = words.next()?;
+        if first.eq_ignore_ascii_case(VERSION) {
+            let status = second.parse().ok()?;
+            return (100..700).contains(&status).then_some(Self::Response { status });
         }
-        let (sequence, method) = cseq.filter(|_| !message.call_id.is_empty())?;
-        (message.sequence, message.method) = (sequence.parse().ok()?, Method::parse(method.trim_ascii()));
-        message.claims.extend(is_emergency.then_some("sos"));
-        message.sdp = body::find_sdp(content_type, headers.body().unwrap_or_default());
-        Some(message)
+        let last = words.next_back()?;
+        let is_request = could_be_method(first.as_bytes()) && last.eq_ignore_ascii_case(VERSION);
+        is_request.then_some(Self::Request { uri: second })
     }
 }
 
-/// A response's status, or a request's target.
-fn start_line(line: &str) -> Option<(Option<u16>, &str)> {
-    let mut words = line.split_ascii_whitespace();
-    let (first, second) = (words.next()?, words.next()?);
-    let is_version = |word: &str| word.eq_ignore_ascii_case("SIP/2.0");
-    match is_version(first) {
-        true => Some((Some(second.parse().ok().filter(|status| (100..700).contains(status))?), "")),
-        false => (first.bytes().all(is_of_method) && is_version(words.next_back()?)).then_some((None, second)),
-    }
+fn could_be_method(word: &[u8]) -> bool {
+    word.iter().all(u8::is_ascii_alphabetic)
 }
 
-fn is_of_method(byte: u8) -> bool {
-    byte.is_ascii_alphabetic()
+fn parse_cseq(value: &str) -> Option<(u32, Method)> {
+    let (number, method) = value.split_once(|letter: char| letter.is_ascii_whitespace())?;
+    Some((number.parse().ok()?, Method::parse(method.trim_ascii())))
 }
 
-/// The URI of a From or To header, and the header's own parameters.
-fn address(value: &str) -> (&str, &str) {
-    let after_name = headers::skip_quoted(value);
-    match after_name.split_once('<') {
-        Some((_, bracketed)) => bracketed.split_once('>').unwrap_or((bracketed, "")),
-        None => after_name.split_once(';').unwrap_or((after_name, "")),
-    }
+/// The values in a Resource-Priority field that have the form `namespace.priority`.
+fn resource_priorities(value: &str) -> impl Iterator<Item = &str> {
+    value.split(',').map(str::trim_ascii).filter(|claim| claim.contains('.'))
 }
 
+/// Whether `uri` is the emergency service URN, or one of its sub-services (RFC 5031).
 fn is_emergency_service(uri: &str) -> bool {
     const SOS: &str = "urn:service:sos";
-    let parts = uri.trim_ascii().split_at_checked(SOS.len());
-    parts.is_some_and(|(urn, rest)| urn.eq_ignore_ascii_case(SOS) && (rest.is_empty() || rest.starts_with(['.', ';'])))
-}
-
-/// What a stream of bytes begins with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Framed {
-    /// A message of this length, with any keep-alives before it.
-    Whole(usize),
-    /// The start of a message.
-    Part,
-    /// Something else, such as the middle of one.
-    Other,
-}
-
-/// Finds the end of a message on a stream, by its Content-Length (RFC 3261 section 18.3).
-pub(crate) fn frame(bytes: &[u8]) -> Framed {
-    let blank = bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
-    let bytes = &bytes[blank..];
-    let Some(line_end) = bytes.iter().position(|&byte| byte == b'\n') else {
-        let first = bytes.split(|&byte| byte == b' ').next().unwrap_or_default();
-        let may_begin = first.iter().all(|&byte| is_of_method(byte)) || b"SIP/2.0".starts_with(first);
-        return if may_begin { Framed::Part } else { Framed::Other };
-    };
-    if start_line(&String::from_utf8_lossy(&bytes[..line_end])).is_none() {
-        return Framed::Other;
-    }
-    let head_end = (line_end..bytes.len()).find_map(|at| match bytes[at..] {
-        [b'\n', b'\n', ..] => Some(at + 2),
-        [b'\n', b'\r', b'\n', ..] => Some(at + 3),
-        _ => None,
-    });
-    let Some(head_end) = head_end else { return Framed::Part };
-    let head = String::from_utf8_lossy(&bytes[line_end + 1..head_end]);
-    let length = Headers::new(&head).find(|header| header.is("Content-Length", "l"));
-    match head_end.saturating_add(length.and_then(|header| header.value.parse().ok()).unwrap_or(0)) {
-        end if end <= bytes.len() => Framed::Whole(blank + end),
-        _ => Framed::Part,
-    }
+    let Some((urn, rest)) = uri.trim_ascii().split_at_checked(SOS.len()) else { return false };
+    urn.eq_ignore_ascii_case(SOS) && (rest.is_empty() || rest.starts_with(['.', ';']))
 }
 
 #[cfg(test)]
@@ -220,9 +227,11 @@ mod tests {
     #[test]
     fn every_prefix_of_a_message_is_a_part_of_it() {
         for text in [invite("sip:a", "l: 5\r\n") + "v=0\r\n", "SIP/2.0 200 OK\r\nCSeq: 1 BYE\r\n\r\n".into()] {
-            (1..text.len()).for_each(|end| assert_eq!(frame(&text.as_bytes()[..end]), Framed::Part, "{end}"));
-            assert_eq!(frame(text.repeat(2).as_bytes()), Framed::Whole(text.len()));
+            for end in 1..text.len() {
+                assert_eq!(frame(&text.as_bytes()[..end]), Framing::Incomplete, "{end}");
+            }
+            assert_eq!(frame(text.repeat(2).as_bytes()), Framing::Complete(text.len()));
         }
-        assert_eq!(frame(b"a=rtpmap:0 PCMU/8000\r\n"), Framed::Other);
+        assert_eq!(frame(b"a=rtpmap:0 PCMU/8000\r\n"), Framing::Invalid);
     }
 }

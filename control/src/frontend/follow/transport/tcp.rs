@@ -1,157 +1,200 @@
-//! Messages on TCP.
+//! Passive TCP reassembly that tolerates gaps.
 //!
-//! A connection may be joined midway and a copy may be lost, so no place in the stream is waited for. Each run of bytes
-//! that begins as a message does is read as soon as it holds one, and a connection with nothing unread costs nothing.
-//! A run that begins within a message is read from the next start in it.
-//! A retransmitted message is so read twice, as it is on UDP.
+//! An observer may join a connection midway or miss a segment, so it never waits for a particular sequence number.
+//! It keeps blocks of contiguous bytes instead, and takes a message out of a block as soon as the message is whole. A
+//! block that begins within a message is read from the next message start in it.
+//!
+//! A connection with no unread bytes has no state. A retransmitted message is therefore read twice, as it is on UDP.
 
-use bluelight_fastpath::tap::{Dialect, next_sip_start};
+use bluelight_fastpath::tap::Dialect;
 
-use super::{Envelope, LONGEST, Rank, Reassembly};
-use crate::frontend::follow::sip::{self, Framed};
+use super::framing::{self, Frame};
+use super::{Direction, Envelope, MAX_MESSAGE_LEN, STREAM_TIMEOUT, read_u32};
+use crate::frontend::follow::cache::{ExpiringCache, Rank};
 
-const MOST_RUNS: usize = 32;
-const RUN_OVERHEAD: usize = 64;
-const TPKT_HEADER: usize = 4;
+const MIN_HEADER_LEN: usize = 20;
+const SEQUENCE_OFFSET: usize = 4;
+/// The high four bits of this byte are the header's length in 32-bit words.
+const DATA_OFFSET_OFFSET: usize = 12;
+const FLAGS_OFFSET: usize = 13;
+const FLAG_SYN: u8 = 0b10;
 
-/// One direction's unread bytes.
+/// How many blocks may wait in one direction of a connection.
+const MAX_BLOCKS: usize = 32;
+/// The memory that a block costs beyond its bytes.
+const BLOCK_OVERHEAD_BYTES: usize = 64;
+
+/// Contiguous bytes of a stream.
+struct Block {
+    /// The sequence number of the first byte.
+    sequence: u32,
+    bytes: Vec<u8>,
+    /// Whether the unread bytes begin at a message boundary, as far as can be told.
+    is_synchronised: bool,
+}
+
+impl Block {
+    /// The payload of `segment`, or `None` if its header is truncated.
+    fn from_segment(segment: &[u8]) -> Option<Self> {
+        let header = segment.first_chunk::<MIN_HEADER_LEN>()?;
+        let mut sequence = read_u32(header, SEQUENCE_OFFSET)?;
+        if header[FLAGS_OFFSET] & FLAG_SYN != 0 {
+            // The SYN itself takes one sequence number.
+            sequence = sequence.wrapping_add(1);
+        }
+        let header_len = usize::from(header[DATA_OFFSET_OFFSET] >> 4) * 4;
+        Some(Self { sequence, bytes: segment.get(header_len..)?.to_vec(), is_synchronised: true })
+    }
+
+    fn offset_of(&self, later: &Self) -> usize {
+        later.sequence.wrapping_sub(self.sequence) as usize
+    }
+
+    /// Whether `later` begins within this block, or directly after it.
+    fn reaches(&self, later: &Self) -> bool {
+        self.offset_of(later) <= self.bytes.len()
+    }
+
+    /// Appends the bytes of `later` that this block does not have yet.
+    fn append(&mut self, later: &Self) {
+        debug_assert!(self.reaches(later), "a block has no gaps");
+        let overlap = self.bytes.len() - self.offset_of(later);
+        if let Some(new_bytes) = later.bytes.get(overlap..) {
+            self.bytes.extend_from_slice(new_bytes);
+        }
+    }
+
+    /// A copy of the bytes from `offset` on, which begin in the middle of a message.
+    fn unsynchronised_tail(&self, offset: usize) -> Self {
+        Self {
+            sequence: self.sequence.wrapping_add(offset as u32),
+            bytes: self.bytes[offset..].to_vec(),
+            is_synchronised: false,
+        }
+    }
+
+    /// Drops the first `count` bytes.
+    fn advance(&mut self, count: usize) {
+        self.bytes.drain(..count);
+        self.sequence = self.sequence.wrapping_add(count as u32);
+    }
+
+    /// Adds the whole messages from `offset` on to `messages`. Returns the offset of the first unread byte.
+    fn read_messages(&mut self, mut offset: usize, dialect: Dialect, messages: &mut Vec<Vec<u8>>) -> usize {
+        while offset < self.bytes.len() {
+            match framing::frame(&self.bytes[offset..], dialect) {
+                Frame::Complete { message, length } => {
+                    messages.push(message.to_vec());
+                    offset += length;
+                }
+                Frame::Incomplete => break,
+                Frame::Invalid => {
+                    self.is_synchronised = false;
+                    break;
+                }
+            }
+        }
+        offset
+    }
+}
+
+/// The unread bytes of one direction of a connection.
 #[derive(Default)]
-pub(super) struct Stream {
+struct Stream {
     /// Oldest first.
-    runs: Vec<Run>,
+    blocks: Vec<Block>,
+    /// The highest rank of the segments that left bytes here.
     rank: Rank,
 }
 
-struct Run {
-    sequence: u32,
-    bytes: Vec<u8>,
-    may_begin_message: bool,
-}
-
-impl Run {
-    /// Where `later` begins within this run, or right behind it.
-    fn reaches(&self, later: &Self) -> Option<usize> {
-        Some(later.sequence.wrapping_sub(self.sequence) as usize).filter(|&offset| offset <= self.bytes.len())
-    }
-
-    fn append(&mut self, later: &Self) {
-        let known = self.reaches(later).map(|offset| self.bytes.len() - offset);
-        self.bytes.extend(known.and_then(|known| later.bytes.get(known..)).unwrap_or_default());
-    }
-
-    fn headless_from(&self, start: usize) -> Self {
-        Self {
-            sequence: self.sequence.wrapping_add(start as u32),
-            bytes: self.bytes[start..].to_vec(),
-            may_begin_message: false,
-        }
-    }
-
-    /// Takes the messages from `start` on, and returns where they end.
-    fn read(&mut self, mut start: usize, dialect: Dialect, messages: &mut Vec<Vec<u8>>) -> usize {
-        while start < self.bytes.len() {
-            let rest = &self.bytes[start..];
-            let (framed, header) = if dialect == Dialect::H248 { frame_h248(rest) } else { (sip::frame(rest), 0) };
-            let Framed::Whole(length) = framed else {
-                self.may_begin_message = framed == Framed::Part;
-                break;
-            };
-            messages.push(rest[header..length].to_vec());
-            start += length;
-        }
-        start
-    }
-}
-
-/// TPKT (RFC 1006), and the length of its header. Some stacks leave it out, and send a message a segment.
-fn frame_h248(bytes: &[u8]) -> (Framed, usize) {
-    match *bytes {
-        [3, 0, high, low, ..] => match usize::from(u16::from_be_bytes([high, low])) {
-            ..TPKT_HEADER => (Framed::Other, 0),
-            length if length <= bytes.len() => (Framed::Whole(length), TPKT_HEADER),
-            _ => (Framed::Part, 0),
-        },
-        [3] | [3, 0] | [3, 0, _] => (Framed::Part, 0),
-        _ if crate::frontend::h248::outline(bytes).is_some() => (Framed::Whole(bytes.len()), 0),
-        _ => (Framed::Other, 0),
-    }
-}
-
-/// Where a message may next begin in `bytes`, which begin with none.
-fn next_start(bytes: &[u8], dialect: Dialect) -> Option<usize> {
-    if dialect == Dialect::H248 {
-        let is_start = |&at: &usize| match &bytes[at..] {
-            [3, 0, _, _, text @ ..] => {
-                text.starts_with(b"!/") || text.get(..7).is_some_and(|word| word.eq_ignore_ascii_case(b"MEGACO/"))
-            }
-            _ => false,
-        };
-        return (1..bytes.len()).find(is_start);
-    }
-    // The segment may end within the start line.
-    let last_line = || bytes.iter().rposition(|&byte| byte == b'\n').map(|end| end + 1).filter(|&at| at < bytes.len());
-    next_sip_start(bytes).or_else(last_line)
-}
-
 impl Stream {
-    fn take(&mut self, is_wanted: impl Fn(&Run) -> bool) -> Option<Run> {
-        self.runs.iter().position(is_wanted).map(|at| self.runs.remove(at))
-    }
-
-    /// Reads `run` from `start`, and on into the runs that it reaches. Returns where the messages end.
-    fn read_on(&mut self, run: &mut Run, start: usize, dialect: Dialect, messages: &mut Vec<Vec<u8>>) -> usize {
-        run.may_begin_message = true;
-        let mut read = run.read(start, dialect, messages);
-        while run.may_begin_message
-            && let Some(later) = self.take(|later| run.reaches(later).is_some())
-        {
-            run.append(&later);
-            read = run.read(read, dialect, messages);
-        }
-        read
-    }
-
-    fn add(&mut self, mut run: Run, dialect: Dialect) -> Vec<Vec<u8>> {
+    /// Adds a segment's payload, and returns the messages that it completes.
+    fn add(&mut self, block: Block, dialect: Dialect) -> Vec<Vec<u8>> {
+        let mut block = self.join_to_earlier(block);
         let mut messages = Vec::new();
-        while let Some(mut earlier) = self.take(|earlier| earlier.may_begin_message && earlier.reaches(&run).is_some())
-        {
-            earlier.append(&run);
-            run = earlier;
+        let mut offset = self.read_from(&mut block, 0, dialect, &mut messages);
+
+        if !block.is_synchronised {
+            let lost_at = offset;
+            while !block.is_synchronised
+                && let Some(skipped) = framing::resynchronise(&block.bytes[offset..], dialect)
+            {
+                offset = self.read_from(&mut block, offset + skipped, dialect, &mut messages);
+            }
+            // The missing start may still come, and show that what looked like a message was a part of its body.
+            self.blocks.push(block.unsynchronised_tail(lost_at));
         }
-        let mut read = self.read_on(&mut run, 0, dialect, &mut messages);
-        let headless = (!run.may_begin_message).then_some(read);
-        while !run.may_begin_message
-            && let Some(skipped) = next_start(&run.bytes[read..], dialect)
-        {
-            read = self.read_on(&mut run, read + skipped, dialect, &mut messages);
+        if block.is_synchronised && offset < block.bytes.len() {
+            block.advance(offset);
+            self.blocks.push(block);
         }
-        // The missing start may yet come, and show that what looked like a message was a part of its body.
-        self.runs.extend(headless.map(|start| run.headless_from(start)));
-        if run.may_begin_message && read < run.bytes.len() {
-            run.bytes.drain(..read);
-            run.sequence = run.sequence.wrapping_add(read as u32);
-            self.runs.push(run);
-        }
-        while self.runs.len() > MOST_RUNS || self.runs.iter().map(|run| run.bytes.len()).sum::<usize>() > LONGEST {
-            self.runs.remove(0);
+
+        while self.blocks.len() > MAX_BLOCKS || self.unread_len() > MAX_MESSAGE_LEN {
+            self.blocks.remove(0);
         }
         messages
     }
+
+    /// Appends `block` to the start of a message that was waiting for it, if there is one.
+    fn join_to_earlier(&mut self, mut block: Block) -> Block {
+        while let Some(mut earlier) = self.remove_first(|earlier| earlier.is_synchronised && earlier.reaches(&block)) {
+            earlier.append(&block);
+            block = earlier;
+        }
+        block
+    }
+
+    /// Takes `start` for a message boundary, and reads from there on into every later block that `block` reaches.
+    /// Returns the offset of the first unread byte.
+    fn read_from(&mut self, block: &mut Block, start: usize, dialect: Dialect, messages: &mut Vec<Vec<u8>>) -> usize {
+        block.is_synchronised = true;
+        let mut offset = block.read_messages(start, dialect, messages);
+        while block.is_synchronised
+            && let Some(later) = self.remove_first(|later| block.reaches(later))
+        {
+            block.append(&later);
+            offset = block.read_messages(offset, dialect, messages);
+        }
+        offset
+    }
+
+    fn remove_first(&mut self, predicate: impl Fn(&Block) -> bool) -> Option<Block> {
+        let index = self.blocks.iter().position(predicate)?;
+        Some(self.blocks.remove(index))
+    }
+
+    fn unread_len(&self) -> usize {
+        self.blocks.iter().map(|block| block.bytes.len()).sum()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.blocks.iter().map(|block| block.bytes.capacity() + BLOCK_OVERHEAD_BYTES).sum()
+    }
 }
 
-impl Reassembly {
-    pub(super) fn join_segment(&mut self, envelope: &Envelope, segment: &[u8]) -> Option<Vec<Vec<u8>>> {
-        const SYN: u8 = 2;
-        let header = segment.first_chunk::<20>()?;
-        let sequence = u32::from_be_bytes(*header[4..].first_chunk()?).wrapping_add((header[13] & SYN != 0).into());
-        let bytes = segment.get(usize::from(header[12] >> 4) * 4..)?.to_vec();
-        let mut stream = self.streams.take(envelope.time, envelope.ends()).unwrap_or_default();
-        let messages = stream.add(Run { sequence, bytes, may_begin_message: true }, envelope.dialect);
-        if !stream.runs.is_empty() {
-            stream.rank = stream.rank.max(envelope.rank);
-            let bytes = stream.runs.iter().map(|run| run.bytes.capacity() + RUN_OVERHEAD).sum();
-            let rank = stream.rank;
-            self.streams.put(envelope.time, envelope.ends(), stream, bytes, rank);
+pub(super) struct TcpReassembler {
+    streams: ExpiringCache<Direction, Stream>,
+}
+
+impl TcpReassembler {
+    pub(super) fn new() -> Self {
+        Self { streams: ExpiringCache::new(STREAM_TIMEOUT) }
+    }
+
+    pub(super) fn evictions(&self) -> u64 {
+        self.streams.evictions()
+    }
+
+    /// Returns the messages that `segment` completes, or `None` if its header is truncated.
+    pub(super) fn handle_segment(&mut self, envelope: &Envelope, segment: &[u8]) -> Option<Vec<Vec<u8>>> {
+        let block = Block::from_segment(segment)?;
+        let mut stream = self.streams.take(envelope.time, envelope.direction()).unwrap_or_default();
+        let messages = stream.add(block, envelope.dialect);
+        if !stream.blocks.is_empty() {
+            let rank = stream.rank.max(envelope.rank);
+            stream.rank = rank;
+            let bytes = stream.heap_bytes();
+            self.streams.put(envelope.time, envelope.direction(), stream, bytes, rank);
         }
         Some(messages)
     }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use compact_str::format_compact;
 
-use super::{Descriptor, ErrorDescriptor, Name, Parameters, Token};
+use super::{Descriptor, ErrorDescriptor, Media, Name, Parameter, Parameters, Stream, Token};
 
 /// What one datagram or frame of a transport holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -163,12 +163,7 @@ impl Action {
 
     /// The first error of its commands, or else its own.
     pub fn first_error(&self) -> Option<&ErrorDescriptor> {
-        let mut descriptors = self.commands.iter().flat_map(|command| &command.descriptors);
-        let of_command = descriptors.find_map(|descriptor| match descriptor {
-            Descriptor::Error(error) => Some(error),
-            _ => None,
-        });
-        of_command.or(self.error.as_ref())
+        self.commands.iter().find_map(Command::error).or(self.error.as_ref())
     }
 }
 
@@ -283,5 +278,45 @@ impl Command {
     pub fn new(kind: CommandKind, termination: impl Into<Name>, descriptors: Vec<Descriptor>) -> Self {
         let terminations = vec![termination.into()];
         Self { kind, is_optional: false, wants_one_reply: false, lists_context: false, terminations, descriptors }
+    }
+}
+
+#[allow(dead_code)]
+impl Command {
+    /// Its first Error descriptor.
+    pub(crate) fn error(&self) -> Option<&ErrorDescriptor> {
+        self.descriptors.iter().find_map(|descriptor| match descriptor {
+            Descriptor::Error(error) => Some(error),
+            _ => None,
+        })
+    }
+
+    /// The parameters of its first Services descriptor.
+    pub(crate) fn services(&self) -> Option<&[Parameter]> {
+        self.descriptors.iter().find_map(|descriptor| match descriptor {
+            Descriptor::Services(services) => Some(services.as_slice()),
+            _ => None,
+        })
+    }
+
+    /// The items of its first Audit descriptor.
+    pub(crate) fn audit_items(&self) -> Option<&[Descriptor]> {
+        self.descriptors.iter().find_map(|descriptor| match descriptor {
+            Descriptor::Audit(items) => Some(items.as_slice()),
+            _ => None,
+        })
+    }
+
+    /// Its Media descriptors. A valid request has at most one.
+    pub(crate) fn media(&self) -> impl Iterator<Item = &Media> {
+        self.descriptors.iter().filter_map(|descriptor| match descriptor {
+            Descriptor::Media(media) => Some(media),
+            _ => None,
+        })
+    }
+
+    /// The streams of its Media descriptors.
+    pub(crate) fn streams(&self) -> impl Iterator<Item = &Stream> {
+        self.media().flat_map(|media| &media.streams)
     }
 }

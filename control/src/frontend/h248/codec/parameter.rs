@@ -33,6 +33,15 @@ impl Parameter {
     pub fn find(parameters: &[Self], token: Token) -> Option<&Value> {
         parameters.iter().find(|parameter| parameter.key == Key::Keyword(token)).map(|parameter| &parameter.value)
     }
+
+    /// The keyword that is the value of the keyword `token` in `parameters`, such as a ServiceChange's Method.
+    #[allow(dead_code)]
+    pub(crate) fn find_keyword(parameters: &[Self], token: Token) -> Option<Token> {
+        match Self::find(parameters, token)? {
+            Value::Keyword(_, keyword) => Some(*keyword),
+            _ => None,
+        }
+    }
 }
 
 /// A parameter's name.

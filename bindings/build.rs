@@ -9,7 +9,9 @@ fn main() {
              Ubuntu: `apt install libdpdk-dev pkg-config build-essential`. For a DPDK built from source, set \
              PKG_CONFIG_PATH to the folder of its libdpdk.pc. Without the feature, the af_packet driver still works."
         );
-        cause.to_string().lines().filter(|line| !line.is_empty()).for_each(|line| println!("cargo::warning={line}"));
+        for line in cause.to_string().lines().filter(|line| !line.is_empty()) {
+            println!("cargo::warning={line}");
+        }
     }
 }
 

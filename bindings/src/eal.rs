@@ -13,13 +13,14 @@ use crate::ffi;
 pub struct Eal(());
 
 /// DPDK's calls for set-up are not thread-safe, so each is made under this lock. No worker takes it.
-static CONTROL: Mutex<Control> = Mutex::new(Control { tried: false, owned_ports: Vec::new() });
+static CONTROL: Mutex<Control> = Mutex::new(Control { has_tried_start: false, owned_ports: Vec::new() });
 
 pub(crate) struct Control {
-    tried: bool,
+    has_tried_start: bool,
     pub(crate) owned_ports: Vec<u16>,
 }
 
+/// Takes the lock that every set-up call needs.
 pub(crate) fn control() -> MutexGuard<'static, Control> {
     CONTROL.lock().unwrap_or_else(PoisonError::into_inner)
 }
@@ -43,9 +44,10 @@ impl Eal {
         let words = std::iter::once("bluelight").chain(arguments.iter().map(String::as_str));
         let words = words.map(|word| c_string(ACTION, word)).collect::<Result<Vec<_>, _>>()?;
         let mut control = control();
-        if std::mem::replace(&mut control.tried, true) {
+        if control.has_tried_start {
             return Err(Error::new(ACTION, ErrorKind::AlreadyExists, "this process has started it before"));
         }
+        control.has_tried_start = true;
         let init = move || {
             let count = words.len() as c_int;
             let argv = words.into_iter().map(CString::into_raw).chain([std::ptr::null_mut()]);
@@ -57,13 +59,16 @@ impl Eal {
         // The EAL pins the thread that starts it, and that thread's children would inherit the one core.
         let thread = std::thread::Builder::new().name("dpdk-start".into()).stack_size(8 << 20).spawn(init);
         let thread = thread.map_err(|cause| Error::new(ACTION, cause.kind(), cause.to_string()))?;
-        check(ACTION, thread.join().unwrap_or(-libc::EFAULT)).map(|_| Self(()))
+        check(ACTION, thread.join().unwrap_or(-libc::EFAULT))?;
+        Ok(Self(()))
     }
 
     /// Gives the calling thread a cache in every pool until it ends. False if DPDK has no room for another
     /// thread, which then works without a cache.
     pub fn register_thread(self) -> bool {
-        struct Registration(bool);
+        struct Registration {
+            is_registered: bool,
+        }
 
         impl Drop for Registration {
             fn drop(&mut self) {
@@ -73,14 +78,19 @@ impl Eal {
         }
 
         thread_local!(static REGISTRATION: OnceCell<Registration> = const { OnceCell::new() });
-        // SAFETY: the EAL runs, and the call is thread-safe.
-        REGISTRATION.with(|cell| cell.get_or_init(|| Registration(unsafe { ffi::rte_thread_register() } == 0)).0)
+        let register = || {
+            // SAFETY: the EAL runs, and the call is thread-safe.
+            let result = unsafe { ffi::rte_thread_register() };
+            Registration { is_registered: result == 0 }
+        };
+        REGISTRATION.with(|cell| cell.get_or_init(register).is_registered)
     }
 
     /// Adds a device, given as to `--vdev`: its name and then its arguments, with commas between.
     pub fn add_device(self, device: &str) -> Result<(), Error> {
         const ACTION: &str = "create the device";
-        let (device, _control) = (c_string(ACTION, device)?, control());
+        let device = c_string(ACTION, device)?;
+        let _control = control();
         // SAFETY: the EAL runs, the lock is held, and the string is copied.
         match unsafe { ffi::rte_dev_probe(device.as_ptr()) } {
             0.. => Ok(()),

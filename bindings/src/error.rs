@@ -1,4 +1,4 @@
-//! DPDK's failures.
+//! The error type, and the conversion of DPDK's return codes into it.
 
 use std::ffi::{CString, c_int};
 use std::io;

@@ -1,4 +1,4 @@
-//! The shim's functions and structures, and those of DPDK's whose signatures are stable.
+//! The foreign interface: the shim's functions and structures, and those of DPDK's functions whose signatures are stable.
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::ptr::NonNull;
@@ -22,6 +22,7 @@ const _: () = {
     assert!(offset_of!(RawMbuf, data_len) == 40 && offset_of!(RawMbuf, buf_len) == 54);
 };
 
+/// The shim's description of a device.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct PortInfo {
@@ -33,6 +34,7 @@ pub(crate) struct PortInfo {
     pub(crate) has_rss: bool,
 }
 
+/// The shim's pattern for one UDP flow. An IPv4 address takes the first four bytes of its field.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Match {
@@ -50,6 +52,7 @@ pub(crate) fn text(buffer: &[u8]) -> String {
     CStr::from_bytes_until_nul(buffer).unwrap_or_default().to_string_lossy().trim().to_owned()
 }
 
+/// A pointer to a structure of DPDK's that Rust never looks into.
 pub(crate) type Opaque = NonNull<c_void>;
 
 unsafe extern "C" {
@@ -93,8 +96,8 @@ unsafe extern "C" {
         flow: &Match,
         queue: u16,
         rule: Option<&mut Option<Opaque>>,
-        why: *mut u8,
-        why_size: usize,
+        message: *mut u8,
+        message_size: usize,
     ) -> c_int;
     pub(crate) fn bl_unsteer(port: u16, rule: Opaque) -> c_int;
 }

@@ -1,4 +1,4 @@
-//! Packet buffers and their pools.
+//! Packet buffers (`rte_mbuf`) and their pools (`rte_mempool`).
 
 use std::ffi::c_uint;
 use std::io::ErrorKind;
@@ -59,10 +59,14 @@ impl Mbuf {
     pub fn reframe(&mut self, offset: isize, length: usize) -> bool {
         // SAFETY: as for `raw`, and `&mut self` makes the access exclusive.
         let raw = unsafe { self.0.as_mut() };
-        let (start, room) = (usize::from(raw.data_off).wrapping_add_signed(offset), usize::from(raw.buf_len));
-        let fits = start <= room && length <= room - start && raw.pkt_len == u32::from(raw.data_len);
+        let start = usize::from(raw.data_off).wrapping_add_signed(offset);
+        let room = usize::from(raw.buf_len);
+        let is_one_segment = raw.pkt_len == u32::from(raw.data_len);
+        let fits = start <= room && length <= room - start && is_one_segment;
         if fits {
-            (raw.data_off, raw.data_len, raw.pkt_len) = (start as u16, length as u16, length as u32);
+            raw.data_off = start as u16;
+            raw.data_len = length as u16;
+            raw.pkt_len = length as u32;
         }
         fits
     }
@@ -115,7 +119,10 @@ impl Mempool {
         const ACTION: &str = "create a pool of packet buffers";
         static POOLS: AtomicUsize = AtomicUsize::new(0);
         let name = c_string(ACTION, &format!("bluelight{}", POOLS.fetch_add(1, Ordering::Relaxed)))?;
-        let (mut raw, socket, _control) = (None, socket.map_or(-1, i32::from), eal::control());
+        const SOCKET_ID_ANY: i32 = -1;
+        let socket = socket.map_or(SOCKET_ID_ANY, i32::from);
+        let mut raw = None;
+        let _control = eal::control();
         // SAFETY: the EAL runs, the lock is held, and the name is copied.
         check(ACTION, unsafe { ffi::bl_pool_create(name.as_ptr(), buffers, cache, frame_room, socket, &mut raw) })?;
         let raw = raw.ok_or_else(|| Error::new(ACTION, ErrorKind::OutOfMemory, "out of memory"))?;
@@ -126,16 +133,20 @@ impl Mempool {
     /// are too few buffers or they are too small.
     #[inline]
     pub fn fill<const N: usize>(self, mbufs: &mut ArrayVec<Mbuf, N>, length: usize) -> bool {
-        let (held, wanted) = (mbufs.len(), mbufs.remaining_capacity() as c_uint);
+        if length > self.frame_room.into() {
+            return false;
+        }
+        let held = mbufs.len();
+        let wanted = mbufs.remaining_capacity() as c_uint;
         // SAFETY: the list has room for `wanted`, `length` fits a buffer, and success means that all were written.
         unsafe {
-            let filled = length <= self.frame_room.into()
-                && ffi::bl_alloc_bulk(self.raw, mbufs.as_mut_ptr().add(held).cast(), wanted, length as u16) == 0;
-            if filled {
-                mbufs.set_len(N);
+            let result = ffi::bl_alloc_bulk(self.raw, mbufs.as_mut_ptr().add(held).cast(), wanted, length as u16);
+            if result != 0 {
+                return false;
             }
-            filled
+            mbufs.set_len(N);
         }
+        true
     }
 
     /// A copy of `frame`, if a buffer is free and large enough.

@@ -1,4 +1,4 @@
-//! Ethernet devices: found, configured, started, and closed when their last owner goes.
+//! Ethernet devices (`rte_ethdev`): found, configured, started, and closed when their last owner is dropped.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -86,10 +86,12 @@ impl Port {
     /// none, and `ResourceBusy` if it is claimed already.
     pub fn claim(_: Eal, name: &str) -> Result<Self, Error> {
         const ACTION: &str = "open the device";
-        let (name, mut info, mut control) = (c_string(ACTION, name)?, ffi::PortInfo::default(), eal::control());
+        let name = c_string(ACTION, name)?;
+        let mut info = ffi::PortInfo::default();
+        let mut control = eal::control();
         // SAFETY: the EAL runs and the lock is held.
-        let id = u16::try_from(unsafe { ffi::bl_port_find(name.as_ptr()) })
-            .map_err(|_| Error::new(ACTION, ErrorKind::NotFound, "DPDK has no such port"))?;
+        let found = unsafe { ffi::bl_port_find(name.as_ptr()) };
+        let id = u16::try_from(found).map_err(|_| Error::new(ACTION, ErrorKind::NotFound, "DPDK has no such port"))?;
         if control.owned_ports.contains(&id) {
             return Err(Error::new(ACTION, ErrorKind::ResourceBusy, "another port uses it"));
         }
@@ -97,7 +99,9 @@ impl Port {
         check(ACTION, unsafe { ffi::bl_port_info(id, &mut info) })?;
         control.owned_ports.push(id);
         let ffi::PortInfo { driver, mac, max_queues, max_mtu, socket, has_rss } = info;
-        let (driver, socket) = (ffi::text(&driver), socket.try_into().ok());
+        let driver = ffi::text(&driver);
+        // DPDK gives -1 if it does not know the node.
+        let socket = socket.try_into().ok();
         let capabilities = Capabilities { driver, mac, max_queues, max_mtu, socket, has_rss };
         Ok(Self { claim: Claim { id, started: false }, capabilities, queues: 0 })
     }
@@ -122,7 +126,8 @@ impl Port {
         mut self,
         plan: impl FnMut(u16) -> QueuePlan,
     ) -> Result<(RunningPort, Vec<(ReceiveQueue, TransmitQueue)>), Error> {
-        let (id, mut plans): (_, Vec<_>) = (self.claim.id, (0..self.queues).map(plan).collect());
+        let id = self.claim.id;
+        let mut plans: Vec<_> = (0..self.queues).map(plan).collect();
         {
             let _control = eal::control();
             for (queue, QueuePlan { pool, receive_ring, transmit_ring }) in (0..).zip(&mut plans) {
@@ -135,15 +140,17 @@ impl Port {
         }
         self.claim.started = true;
         let claim = Arc::new(self.claim);
-        let pair = |(queue, plan): (u16, QueuePlan)| {
-            (ReceiveQueue::new(claim.clone(), queue, plan.receive_ring), TransmitQueue::new(claim.clone(), queue))
-        };
-        let queues = (0..).zip(plans).map(pair).collect();
+        let mut queues = Vec::new();
+        for (number, plan) in (0..).zip(plans) {
+            let receive = ReceiveQueue::new(claim.clone(), number, plan.receive_ring);
+            let transmit = TransmitQueue::new(claim.clone(), number);
+            queues.push((receive, transmit));
+        }
         Ok((RunningPort { claim }, queues))
     }
 }
 
-/// The slow side of a started device.
+/// A started device, as the control thread uses it. Its queues are owned apart, by the workers.
 pub struct RunningPort {
     pub(crate) claim: Arc<Claim>,
 }
@@ -153,26 +160,30 @@ impl RunningPort {
     pub fn receive_all(&mut self) -> Result<(), Error> {
         let _control = eal::control();
         // SAFETY: the port is ours and the lock is held.
-        check("turn promiscuous mode on", unsafe { ffi::rte_eth_promiscuous_enable(self.claim.id) }).map(drop)
+        check("turn promiscuous mode on", unsafe { ffi::rte_eth_promiscuous_enable(self.claim.id) })?;
+        Ok(())
     }
 
     /// Receives frames for any multicast group.
     pub fn receive_multicast(&mut self) -> Result<(), Error> {
         let _control = eal::control();
         // SAFETY: the port is ours and the lock is held.
-        check("receive multicast", unsafe { ffi::rte_eth_allmulticast_enable(self.claim.id) }).map(drop)
+        check("receive multicast", unsafe { ffi::rte_eth_allmulticast_enable(self.claim.id) })?;
+        Ok(())
     }
 
     /// Makes RSS use only the first `queues` queues.
     pub fn spread_over(&mut self, queues: u16) -> Result<(), Error> {
         let _control = eal::control();
         // SAFETY: the port is ours and the lock is held.
-        check("set the RSS table", unsafe { ffi::bl_port_spread(self.claim.id, queues) }).map(drop)
+        check("set the RSS table", unsafe { ffi::bl_port_spread(self.claim.id, queues) })?;
+        Ok(())
     }
 
     /// The link and the counters now. It does not wait for the link.
     pub fn status(&mut self) -> Status {
-        let (mut status, _control) = (Status::default(), eal::control());
+        let mut status = Status::default();
+        let _control = eal::control();
         // SAFETY: the port is ours and the lock is held.
         unsafe { ffi::bl_port_status(self.claim.id, &mut status) };
         status

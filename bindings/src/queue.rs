@@ -11,6 +11,7 @@ struct Queue {
     /// A copy of the claim's, to save a load for each burst.
     port: u16,
     number: u16,
+    /// Keeps the port open for as long as the queue exists.
     _claim: Arc<Claim>,
 }
 
@@ -35,10 +36,11 @@ impl ReceiveQueue {
     #[inline]
     pub fn receive<const N: usize>(&mut self, mbufs: &mut ArrayVec<Mbuf, N>) -> usize {
         const { assert!(N <= u16::MAX as usize) };
-        let (Queue { port, number, .. }, held) = (&self.queue, mbufs.len());
+        let Queue { port, number, .. } = self.queue;
+        let held = mbufs.len();
         // SAFETY: the queue is ours alone and its port runs. DPDK hands over `count` mbufs, within the list's room.
         unsafe {
-            let count = ffi::bl_receive(*port, *number, mbufs.as_mut_ptr().add(held).cast(), (N - held) as u16);
+            let count = ffi::bl_receive(port, number, mbufs.as_mut_ptr().add(held).cast(), (N - held) as u16);
             mbufs.set_len(held + usize::from(count));
             count.into()
         }
@@ -65,7 +67,8 @@ impl TransmitQueue {
     #[inline]
     pub fn transmit<const N: usize>(&mut self, mbufs: &mut ArrayVec<Mbuf, N>) {
         const { assert!(N <= u16::MAX as usize) };
-        let (count, first) = (mbufs.len(), mbufs.as_mut_ptr());
+        let count = mbufs.len();
+        let first = mbufs.as_mut_ptr();
         // SAFETY: the queue is ours alone and its port runs. The first `sent` mbufs become DPDK's, so the list
         // forgets them, and the rest move to its front.
         unsafe {

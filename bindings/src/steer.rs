@@ -58,16 +58,20 @@ impl Drop for Rule {
 
 /// Creates the rule, or only validates it if there is no `rule` to put it in.
 fn steer(claim: &Claim, flow: &UdpMatch, queue: u16, rule: Option<&mut Option<Opaque>>) -> Result<(), Error> {
-    let (mut why, _control) = ([0; 128], eal::control());
-    // SAFETY: the port is ours, the lock is held, and `why` is as long as we say.
-    let result = unsafe { ffi::bl_steer(claim.id, &flow.raw(), queue, rule, why.as_mut_ptr(), why.len()) };
+    let mut message = [0; 128];
+    let _control = eal::control();
+    // SAFETY: the port is ours, the lock is held, and `message` is as long as we say.
+    let result = unsafe { ffi::bl_steer(claim.id, &flow.raw(), queue, rule, message.as_mut_ptr(), message.len()) };
     if result >= 0 {
         return Ok(());
     }
     // ENOTSUP is about this rule, and ENOSYS about all of them.
     let kind = if result == -libc::ENOSYS { ErrorKind::Unsupported } else { ErrorKind::Other };
-    let why = Some(ffi::text(&why)).filter(|why| !why.is_empty());
-    Err(Error::new(ACTION, kind, why.unwrap_or_else(|| io::Error::from_raw_os_error(-result).to_string())))
+    let mut cause = ffi::text(&message);
+    if cause.is_empty() {
+        cause = io::Error::from_raw_os_error(-result).to_string();
+    }
+    Err(Error::new(ACTION, kind, cause))
 }
 
 impl Port {

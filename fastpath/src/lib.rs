@@ -1,7 +1,46 @@
-//! All that touches a packet: wire views, the flow table, queues, AQM, the shaper, workers and drivers.
+//! Bluelight's packet fast path: it serves calls in a fixed order of priority on a congested link.
 //!
-//! [`build`] makes a [`Handle`] for the control thread and a [`WorkerContext`] for each worker. A seat and a
-//! [`Driver`](driver::Driver) make a [`Worker`], which [`Workers`] runs on a core and [`Simulation`] on a virtual clock.
+//! [`build`] makes a [`Handle`] for the control thread, and a [`WorkerContext`] for each worker. A context and a
+//! [`Driver`](driver::Driver) make a [`Worker`]. [`Workers`] runs workers on cores, and [`Simulation`] runs one on a
+//! virtual clock.
+//!
+//! ```
+//! use bluelight_fastpath::driver::software::Software;
+//! use bluelight_fastpath::{Allowance, BitRate, CallClass, Clock, FlowSpec, Route, Settings, Worker};
+//!
+//! let (mut handle, mut contexts) = bluelight_fastpath::build(&Settings::single_link(BitRate::mbit(10)))?;
+//! let (driver, mut wires) = Software::new(1, 64);
+//! let mut worker = Worker::new(contexts.remove(0), driver);
+//!
+//! // One direction of an emergency call.
+//! let route = Route::Inline { source: "192.0.2.1:4000".parse()?, destination: "192.0.2.2:4000".parse()? };
+//! let allowance = Allowance { rate: BitRate::kbit(100), burst_bytes: 4096, police: false };
+//! let flow = handle.add_flow(FlowSpec::new(route, CallClass::Emergency, allowance))?;
+//!
+//! let mut frame = Vec::new();
+//! etherparse::PacketBuilder::ethernet2([2; 6], [4; 6])
+//!     .ipv4([192, 0, 2, 1], [192, 0, 2, 2], 64)
+//!     .udp(4000, 4000)
+//!     .write(&mut frame, &[0x80; 172])?;
+//! wires[0].send(&frame, 0);
+//! worker.poll(Clock::now());
+//!
+//! assert_eq!(wires[0].receive(|_frame| ()), 1);
+//! assert_eq!(handle.flow_counters(flow).packets, 1);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # The source
+//!
+//! Each folder uses only those below it.
+//!
+//! | Folder | Thread | What it holds |
+//! |---|---|---|
+//! | `control` | The control thread | The handle, shedding, and the neighbour cache |
+//! | `worker` | A worker | A packet's stages, which its `mod.rs` lists in order |
+//! | `driver` | A worker | The ways to receive and send packets |
+//! | `tap` | A worker writes, the control thread reads | Copies of the signalling that passes inline |
+//! | `shared` | Both | Units, settings, flow descriptions, the flow table, commands, counters and header views |
 
 mod compat;
 mod control;
@@ -14,7 +53,9 @@ mod worker;
 #[doc(hidden)]
 #[expect(deprecated)]
 pub use compat::Seat;
-pub use control::handle::{Event, FlowError, Handle, Ticket, build};
+pub use control::event::Event;
+pub use control::handle::{FlowError, Handle, build};
+pub use control::worker_link::Ticket;
 pub use shared::counters::{ClassCounters, FlowCounters, PortCounters};
 pub use shared::reasons::{Class, DropReason, Malformation};
 pub use shared::settings::{Framing, Overload, PortMode, PortSettings, Realm, Settings, SetupError};

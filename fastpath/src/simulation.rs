@@ -1,8 +1,8 @@
-//! One worker on the software driver and a virtual clock.
+//! A discrete-event simulation: one worker on the software driver and a virtual clock.
 
 use crate::driver::software::{Frame, Software, Wire};
 use crate::driver::{BURST, Packet};
-use crate::{FlowId, Handle, PortId, Settings, SetupError, Time, Worker};
+use crate::{FlowId, Handle, PortId, Settings, SetupError, Time, Worker, build};
 
 /// A packet as it starts on the wire.
 #[derive(Clone, Copy, Debug)]
@@ -20,7 +20,22 @@ pub struct Departure<'a> {
     pub tag: u64,
 }
 
-/// The real pipeline on a clock that jumps from event to event: with a fixed seed, the same input gives the same output.
+/// The real pipeline on a clock that jumps from event to event. With a fixed seed, the same input gives the same output.
+///
+/// ```
+/// use bluelight_fastpath::{BitRate, PortId, Settings, Simulation};
+///
+/// let (mut simulation, _handle) = Simulation::new(&Settings::single_link(BitRate::mbit(1)))?;
+/// // With the link's overhead of 24 bytes, each frame takes one millisecond.
+/// for tag in 0..3 {
+///     simulation.offer(PortId(0), &[0; 101], 101, tag);
+/// }
+///
+/// let mut milliseconds = Vec::new();
+/// simulation.drain(|departure| milliseconds.push(departure.time.nanos() / 1_000_000));
+/// assert_eq!(milliseconds, [0, 1, 2]);
+/// # Ok::<(), bluelight_fastpath::SetupError>(())
+/// ```
 pub struct Simulation {
     worker: Worker<Software>,
     wires: Vec<Wire>,
@@ -32,11 +47,12 @@ impl Simulation {
     pub fn new(settings: &Settings) -> Result<(Self, Handle), SetupError> {
         let mut settings = settings.clone();
         settings.workers = 1;
-        let (handle, mut seats) = crate::build(&settings)?;
+        let (handle, mut contexts) = build(&settings)?;
         // The rings are emptied at every step of the clock, and hold all that one step can send.
         let largest_buffer = settings.ports.iter().map(|port| port.buffer).max().unwrap_or(0);
         let (driver, wires) = Software::new(settings.ports.len(), largest_buffer + 2 * BURST);
-        Ok((Self { worker: Worker::new(seats.remove(0), driver), wires, now: Time::ZERO }, handle))
+        let worker = Worker::new(contexts.remove(0), driver);
+        Ok((Self { worker, wires, now: Time::ZERO }, handle))
     }
 
     /// The virtual clock.

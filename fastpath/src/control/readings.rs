@@ -1,16 +1,16 @@
-//! Reading the workers' counters, summed over all of them.
+//! Reads the workers' counters, summed over all of them.
 
-use super::handle::WorkerLink;
-use super::handle::flows::FlowRecords;
-use crate::control::shedding::LaneLoad;
-use crate::shared::band::Lane;
+use super::records::FlowRecords;
+use super::worker_link::WorkerLink;
+use crate::shared::band::Band;
 use crate::shared::table::{Activity, FlowStore};
 use crate::{FlowCounters, FlowId, PortId, Settings};
+use std::ops::{Add, Sub};
 
-pub(crate) struct Readings<'a> {
+pub(super) struct Readings<'a> {
     pub(super) workers: &'a [WorkerLink],
     pub(super) flows: &'a FlowRecords,
-    pub(crate) settings: &'a Settings,
+    pub(super) settings: &'a Settings,
 }
 
 impl Readings<'_> {
@@ -23,15 +23,17 @@ impl Readings<'_> {
             .map(|worker| &*worker.flows)
     }
 
-    pub(crate) fn flow(&self, id: FlowId) -> FlowCounters {
+    pub(super) fn flow(&self, id: FlowId) -> FlowCounters {
         let mut counters = FlowCounters::default();
-        self.stores(id).for_each(|store| store.add_counters(id, &mut counters));
+        for store in self.stores(id) {
+            store.add_counters(id, &mut counters);
+        }
         counters
     }
 
-    /// Less than [`Readings::flow`], for a pass over all flows.
+    /// Cheaper than [`Readings::flow`], for a pass over all flows.
     #[inline(always)]
-    pub(crate) fn activity(&self, id: FlowId) -> Activity {
+    pub(super) fn activity(&self, id: FlowId) -> Activity {
         let mut activity = Activity::default();
         for store in self.stores(id) {
             store.add_activity(id, &mut activity);
@@ -39,17 +41,55 @@ impl Readings<'_> {
         activity
     }
 
-    pub(crate) fn lane(&self, port: PortId, lane: Lane) -> LaneLoad {
-        self.workers.iter().map(|worker| worker.cells[port.index()].lane(lane)).fold(
-            LaneLoad::default(),
-            |load, cells| {
-                load + LaneLoad {
+    pub(super) fn band(&self, port: PortId, band: Band) -> BandLoad {
+        let mut load = BandLoad::default();
+        for worker in self.workers {
+            let cells = worker.cells[port.index()].band(band);
+            load = load
+                + BandLoad {
                     kept_packets: cells.offered(false).packets.get(),
                     kept_bytes: cells.offered(false).bytes.get(),
                     sent_bytes: cells.sent_bytes.get(),
                     dropped: cells.dropped.get(),
-                }
-            },
-        )
+                };
+        }
+        load
+    }
+}
+
+/// One band's counts on one link.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct BandLoad {
+    /// Offered by flows that are not shed.
+    pub(crate) kept_packets: u64,
+    pub(crate) kept_bytes: u64,
+    pub(crate) sent_bytes: u64,
+    pub(crate) dropped: u64,
+}
+
+impl BandLoad {
+    fn combine(self, other: Self, with: fn(u64, u64) -> u64) -> Self {
+        Self {
+            kept_packets: with(self.kept_packets, other.kept_packets),
+            kept_bytes: with(self.kept_bytes, other.kept_bytes),
+            sent_bytes: with(self.sent_bytes, other.sent_bytes),
+            dropped: with(self.dropped, other.dropped),
+        }
+    }
+}
+
+impl Add for BandLoad {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        self.combine(other, u64::wrapping_add)
+    }
+}
+
+impl Sub for BandLoad {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        self.combine(other, u64::wrapping_sub)
     }
 }

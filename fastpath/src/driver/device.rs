@@ -62,19 +62,22 @@ impl OpenError {
 
 /// Refuses what no driver could open.
 pub(super) fn check(settings: &Settings, devices: &[Device]) -> Result<(), OpenError> {
+    // A rate of zero is allowed here, since it is filled in from the open device.
     let mut with_rates = settings.clone();
-    with_rates.ports.iter_mut().for_each(|port| port.rate = port.rate.max(BitRate::kbit(1)));
-    with_rates.check().map_err(OpenError::new)?;
-    match (settings.ports.len(), devices.len()) {
-        (ports, devices) if ports == devices => Ok(()),
-        (ports, devices) => Err(OpenError(format!("{ports} ports need as many devices, not {devices}"))),
+    for port in &mut with_rates.ports {
+        port.rate = port.rate.max(BitRate::kbit(1));
     }
+    with_rates.check().map_err(OpenError::new)?;
+    if settings.ports.len() != devices.len() {
+        return Err(OpenError(format!("{} ports need as many devices, not {}", settings.ports.len(), devices.len())));
+    }
+    Ok(())
 }
 
 /// Whether `port` takes frames that are addressed to neither its device's own address nor a group.
 pub(super) fn needs_all_frames(port: &PortSettings, own: MacAddress) -> bool {
     match &port.mode {
         PortMode::Inline { .. } => true,
-        PortMode::Relay(realm) => ![own, MacAddress::default()].contains(&realm.mac),
+        PortMode::Relay(realm) => realm.mac != own && realm.mac != MacAddress::default(),
     }
 }

@@ -1,9 +1,12 @@
-//! Poll-mode drivers. The pipeline is compiled once for each.
+//! Poll-mode drivers, which receive and send bursts of packets. The pipeline is compiled once for each.
+//!
+//! A new driver implements [`Driver`], and [`Devices`] if it has real devices. Nothing else in this crate has to know of it.
 
 pub mod af_packet;
 mod device;
 #[cfg(feature = "dpdk")]
 pub mod dpdk;
+#[doc(hidden)]
 pub mod generator;
 pub mod software;
 
@@ -15,6 +18,9 @@ use arrayvec::ArrayVec;
 pub use self::device::{Device, Link, OpenError, Opened};
 pub use crate::shared::BURST;
 use crate::{FlowId, PortId, Time};
+
+/// A burst of this many counts as full, since vector drivers fill one in steps of up to eight.
+pub(crate) const NEARLY_FULL_BURST: usize = BURST - 7;
 
 /// Packets that move through a stage together.
 pub type Burst<P> = ArrayVec<P, BURST>;
@@ -43,6 +49,55 @@ pub trait Packet {
 }
 
 /// One worker's queue on every port. No method may block, allocate or panic, unless it says so.
+///
+/// This driver receives from a list, and counts what it sends:
+///
+/// ```
+/// use bluelight_fastpath::driver::{Burst, Driver, Packet};
+/// use bluelight_fastpath::{BitRate, PortId, Settings, Time, Worker};
+///
+/// struct Buffer([u8; 60]);
+///
+/// impl Packet for Buffer {
+///     fn bytes(&self) -> &[u8] {
+///         &self.0
+///     }
+///     fn bytes_mut(&mut self) -> &mut [u8] {
+///         &mut self.0
+///     }
+///     // Only relay ports change a frame's size.
+///     fn reframe(&mut self, _offset: isize, _length: usize) -> bool {
+///         false
+///     }
+/// }
+///
+/// struct Counting {
+///     arriving: Vec<Buffer>,
+///     sent: usize,
+/// }
+///
+/// impl Driver for Counting {
+///     type Packet = Buffer;
+///
+///     fn receive(&mut self, _port: PortId, burst: &mut Burst<Buffer>) {
+///         burst.extend(self.arriving.pop());
+///     }
+///     fn transmit(&mut self, _port: PortId, burst: &mut Burst<Buffer>) {
+///         self.sent += burst.len();
+///         burst.clear();
+///     }
+///     // Only relay ports send frames of their own.
+///     fn allocate(&mut self, _frame: &[u8]) -> Option<Buffer> {
+///         None
+///     }
+/// }
+///
+/// let (_handle, mut contexts) = bluelight_fastpath::build(&Settings::single_link(BitRate::mbit(10)))?;
+/// let mut worker = Worker::new(contexts.remove(0), Counting { arriving: vec![Buffer([0; 60])], sent: 0 });
+/// worker.poll(Time::ZERO);
+/// assert_eq!(worker.driver_mut().sent, 1);
+/// # Ok::<(), bluelight_fastpath::SetupError>(())
+/// ```
 pub trait Driver {
     /// The driver's buffers.
     type Packet: Packet;
@@ -51,6 +106,7 @@ pub trait Driver {
     fn enter_thread(&mut self) {}
 
     /// The time that a running worker polls at, given the real one. Only a driver that makes its own traffic has another.
+    #[doc(hidden)]
     fn time(&mut self, now: Time) -> Time {
         now
     }

@@ -1,4 +1,4 @@
-//! The software driver: ports in memory. It needs no NIC, no rights and no DPDK.
+//! The software driver: each port is a pair of rings in memory. It needs no NIC, no rights and no DPDK.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use super::{Burst, Driver, HEADROOM, Packet};
 use crate::PortId;
 
 /// The most spare buffers kept for reuse.
-const POOL: usize = 1 << 16;
+const MAX_SPARE_BUFFERS: usize = 1 << 16;
 
 #[derive(Default)]
 struct Buffer {
@@ -29,17 +29,20 @@ pub struct Frame(Box<Buffer>);
 impl Frame {
     /// Makes this frame the captured `bytes` of one that was `length` long.
     pub(crate) fn fill(&mut self, bytes: &[u8], length: usize, tag: u64) {
-        let storage = &mut self.0.storage;
-        storage.resize(HEADROOM, 0);
-        storage.extend_from_slice(bytes);
-        (self.0.start, self.0.missing, self.0.tag) = (HEADROOM, length.saturating_sub(bytes.len()), tag);
+        let buffer = &mut *self.0;
+        buffer.storage.resize(HEADROOM, 0);
+        buffer.storage.extend_from_slice(bytes);
+        buffer.start = HEADROOM;
+        buffer.missing = length.saturating_sub(bytes.len());
+        buffer.tag = tag;
     }
 
     /// Makes this a whole frame of `length` bytes, leaving what the buffer held.
     #[inline]
     pub(crate) fn resize(&mut self, length: usize) {
         self.0.storage.resize(HEADROOM + length, 0);
-        (self.0.start, self.0.missing) = (HEADROOM, 0);
+        self.0.start = HEADROOM;
+        self.0.missing = 0;
     }
 
     /// The number that its sender gave it, or 0 if the fast path made the frame itself.
@@ -66,13 +69,14 @@ impl Packet for Frame {
 
     fn reframe(&mut self, offset: isize, length: usize) -> bool {
         let buffer = &mut *self.0;
-        let start = buffer.start.checked_add_signed(offset).filter(|start| start + length <= buffer.storage.len());
-        start
-            .inspect(|&start| {
-                buffer.storage.truncate(start + length);
-                (buffer.start, buffer.missing) = (start, 0);
-            })
-            .is_some()
+        let Some(start) = buffer.start.checked_add_signed(offset) else { return false };
+        if start + length > buffer.storage.len() {
+            return false;
+        }
+        buffer.storage.truncate(start + length);
+        buffer.start = start;
+        buffer.missing = 0;
+        true
     }
 }
 
@@ -88,13 +92,20 @@ impl Pool {
     }
 
     fn give(&self, frame: Frame) {
-        drop(self.0.push(frame));
+        // A full pool gives the frame back, which frees it.
+        let _ = self.0.push(frame);
     }
+}
+
+/// The driver's ends of one port's rings.
+struct Rings {
+    inbound: HeapCons<Frame>,
+    outbound: HeapProd<Frame>,
 }
 
 /// One worker's queues on ports in memory.
 pub struct Software {
-    ports: Box<[(HeapCons<Frame>, HeapProd<Frame>)]>,
+    ports: Box<[Rings]>,
     pool: Pool,
 }
 
@@ -109,14 +120,16 @@ pub struct Wire {
 impl Software {
     /// A driver with `ports` ports whose rings each hold `ring` frames, and their far ends.
     pub fn new(ports: usize, ring: usize) -> (Self, Vec<Wire>) {
-        let pool = Pool(Arc::new(ArrayQueue::new(POOL)));
-        let connect = |_| {
-            let ((to_port, inbound), (outbound, from_port)) =
-                (HeapRb::new(ring.max(1)).split(), HeapRb::new(ring.max(1)).split());
-            ((inbound, outbound), Wire { to_port, from_port, pool: pool.clone() })
-        };
-        let (ports, wires): (Vec<_>, _) = (0..ports).map(connect).unzip();
-        (Self { ports: ports.into(), pool }, wires)
+        let pool = Pool(Arc::new(ArrayQueue::new(MAX_SPARE_BUFFERS)));
+        let mut rings = Vec::new();
+        let mut wires = Vec::new();
+        for _ in 0..ports {
+            let (to_port, inbound) = HeapRb::new(ring.max(1)).split();
+            let (outbound, from_port) = HeapRb::new(ring.max(1)).split();
+            rings.push(Rings { inbound, outbound });
+            wires.push(Wire { to_port, from_port, pool: pool.clone() });
+        }
+        (Self { ports: rings.into(), pool }, wires)
     }
 }
 
@@ -124,14 +137,15 @@ impl Driver for Software {
     type Packet = Frame;
 
     fn receive(&mut self, port: PortId, burst: &mut Burst<Frame>) {
-        let (inbound, room) = (&mut self.ports[port.index()].0, burst.remaining_capacity());
+        let inbound = &mut self.ports[port.index()].inbound;
+        let room = burst.remaining_capacity();
         if !inbound.is_empty() {
             burst.extend(inbound.pop_iter().take(room));
         }
     }
 
     fn transmit(&mut self, port: PortId, burst: &mut Burst<Frame>) {
-        let outbound = &mut self.ports[port.index()].1;
+        let outbound = &mut self.ports[port.index()].outbound;
         if !outbound.read_is_held() {
             return self.release(burst);
         }
@@ -140,16 +154,18 @@ impl Driver for Software {
     }
 
     fn release(&mut self, burst: &mut Burst<Frame>) {
-        burst.drain(..).for_each(|frame| self.pool.give(frame));
+        for frame in burst.drain(..) {
+            self.pool.give(frame);
+        }
     }
 
-    /// Allocates if the pool is empty, which only the slow path's own frames can cause.
+    /// Allocates if the pool is empty, which only the control thread's own frames can cause.
     fn allocate(&mut self, frame: &[u8]) -> Option<Frame> {
         Some(self.pool.take(frame, frame.len(), 0))
     }
 
     fn is_falling_behind(&mut self, port: PortId) -> bool {
-        let inbound = &self.ports[port.index()].0;
+        let inbound = &self.ports[port.index()].inbound;
         inbound.occupied_len() >= inbound.capacity().get() / 2
     }
 }
@@ -160,13 +176,19 @@ impl Wire {
         self.send_cut(frame, frame.len(), tag)
     }
 
+    /// As [`Wire::send`], for a frame of `length` bytes of which a capture kept only `bytes`.
     pub(crate) fn send_cut(&mut self, bytes: &[u8], length: usize, tag: u64) -> bool {
         !self.to_port.is_full() && self.to_port.try_push(self.pool.take(bytes, length, tag)).is_ok()
     }
 
     /// Shows `inspect` every frame that the port has sent, and returns how many there were.
     pub fn receive(&mut self, mut inspect: impl FnMut(&Frame)) -> usize {
-        let frames = std::iter::from_fn(|| self.from_port.try_pop());
-        frames.inspect(|frame| inspect(frame)).map(|frame| self.pool.give(frame)).count()
+        let mut count = 0;
+        while let Some(frame) = self.from_port.try_pop() {
+            inspect(&frame);
+            self.pool.give(frame);
+            count += 1;
+        }
+        count
     }
 }

@@ -1,22 +1,33 @@
-//! The order of service, as numbers: a lower lane is served first.
+//! The order of service, as strict-priority bands: a band with a lower number is served first.
+//!
+//! | BandSet | Traffic |
+//! |---|---|
+//! | 0, 1 | Network control, then SIP |
+//! | 2 to 33 | ETS calls from Priority 15 down to 0, each with audio before video |
+//! | 34, 35 | Emergency calls, audio before video |
+//! | 36 to 67 | Routine calls, ordered as ETS calls are |
+//! | 68 to 70 | The last level: excess of calls, unclassified traffic, and signalling above its share |
+//!
+//! A level is what the scheduler serves. Each band up to 67 is a level with a FIFO of its own. The last three bands are
+//! counted apart, but are one level and share its fair queues.
 
 use crate::shared::signalling::Signalling;
 use crate::{CallClass, Class, Media, Priority};
 
-/// What a packet is queued and counted as. Each lane before [`Lane::LAST_LEVEL`] is a band with a FIFO of its own.
+/// What a packet is queued and counted as.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Lane(u8);
+pub(crate) struct Band(u8);
 
 const ETS: u8 = 2;
 const EMERGENCY: u8 = ETS + 32;
 const ROUTINE: u8 = EMERGENCY + 2;
 const LAST_LEVEL: u8 = ROUTINE + 32;
 
-impl Lane {
+impl Band {
     /// A power of two, so that a masked index needs no bounds check.
     pub(crate) const SLOTS: usize = 128;
 
-    /// Stands for the three lanes below, which share the fair queues.
+    /// The level of the three bands below, which share the fair queues.
     pub(crate) const LAST_LEVEL: Self = Self(LAST_LEVEL);
     pub(crate) const EXCESS: Self = Self(LAST_LEVEL);
     pub(crate) const OTHER: Self = Self(LAST_LEVEL + 1);
@@ -26,7 +37,7 @@ impl Lane {
         (0..=Self::SIGNALLING_ABOVE_SHARE.0).map(Self)
     }
 
-    /// The bands and the last level.
+    /// Every level, in the order of service.
     pub(crate) fn levels() -> impl Iterator<Item = Self> {
         (0..=LAST_LEVEL).map(Self)
     }
@@ -36,6 +47,7 @@ impl Lane {
         (ETS..LAST_LEVEL).map(Self)
     }
 
+    #[inline]
     pub(crate) fn of_signalling(kind: Signalling) -> Self {
         Self(kind as u8)
     }
@@ -60,12 +72,14 @@ impl Lane {
         self.0 as usize % Self::SLOTS
     }
 
-    /// The lanes that are served as this level.
-    pub(crate) fn members(self) -> impl Iterator<Item = Self> {
-        (self.0..=if self == Self::LAST_LEVEL { Self::SIGNALLING_ABOVE_SHARE.0 } else { self.0 }).map(Self)
+    /// The bands that are served as this level.
+    pub(crate) fn bands_of_level(self) -> impl Iterator<Item = Self> {
+        let last = if self == Self::LAST_LEVEL { Self::SIGNALLING_ABOVE_SHARE } else { self };
+        (self.0..=last.0).map(Self)
     }
 
-    /// The band, or the last level.
+    /// The level that this band is served as.
+    #[inline]
     pub(crate) fn level(self) -> Self {
         self.min(Self::LAST_LEVEL)
     }
@@ -87,16 +101,16 @@ impl Lane {
     }
 
     /// Whether it is still served when the CPU cannot keep up.
-    pub(crate) fn is_vital(self) -> bool {
+    pub(crate) fn is_critical(self) -> bool {
         self.0 < ROUTINE
     }
 }
 
-/// A set of bands, and the last level. Two words, because a shift of 128 bits costs a branch.
+/// A set of levels, as a bitmap. It is two words because a shift of 128 bits costs a branch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Bands(pub(crate) [u64; 2]);
+pub(crate) struct BandSet(pub(crate) [u64; 2]);
 
-impl Bands {
+impl BandSet {
     pub(crate) const SIGNALLING: Self = Self::range(0, ETS);
     pub(crate) const ETS: Self = Self::range(ETS, EMERGENCY);
     pub(crate) const OTHER_CALLS: Self = Self::range(EMERGENCY, LAST_LEVEL);
@@ -107,17 +121,17 @@ impl Bands {
     }
 
     #[inline(always)]
-    pub(crate) fn insert(&mut self, band: Lane) {
+    pub(crate) fn insert(&mut self, band: Band) {
         self.0[band.index() / 64] |= 1 << (band.index() % 64);
     }
 
     #[inline(always)]
-    pub(crate) fn remove(&mut self, band: Lane) {
+    pub(crate) fn remove(&mut self, band: Band) {
         self.0[band.index() / 64] &= !(1 << (band.index() % 64));
     }
 
     #[inline(always)]
-    pub(crate) fn contains(self, band: Lane) -> bool {
+    pub(crate) fn contains(self, band: Band) -> bool {
         self.0[band.index() / 64] >> (band.index() % 64) & 1 != 0
     }
 
@@ -136,20 +150,27 @@ impl Bands {
         Self([self.0[0] | other.0[0], self.0[1] | other.0[1]])
     }
 
+    #[inline]
     fn bits(self) -> u128 {
         u128::from(self.0[0]) | u128::from(self.0[1]) << 64
     }
 
+    /// The level that is served first.
     #[inline(always)]
-    pub(crate) fn first(self) -> Option<Lane> {
-        (!self.is_empty()).then(|| Lane(self.bits().trailing_zeros() as u8))
+    pub(crate) fn first(self) -> Option<Band> {
+        (!self.is_empty()).then(|| Band(self.bits().trailing_zeros() as u8))
     }
 
-    pub(crate) fn last(self) -> Option<Lane> {
-        self.bits().checked_ilog2().map(|bit| Lane(bit as u8))
+    /// The level that is served last.
+    pub(crate) fn last(self) -> Option<Band> {
+        self.bits().checked_ilog2().map(|bit| Band(bit as u8))
     }
 
-    pub(crate) fn iter(mut self) -> impl Iterator<Item = Lane> {
-        std::iter::from_fn(move || self.first().inspect(|&band| self.remove(band)))
+    pub(crate) fn iter(mut self) -> impl Iterator<Item = Band> {
+        std::iter::from_fn(move || {
+            let band = self.first()?;
+            self.remove(band);
+            Some(band)
+        })
     }
 }

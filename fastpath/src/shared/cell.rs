@@ -1,4 +1,4 @@
-//! Words that one thread writes and any thread reads, at the cost of plain loads and stores.
+//! Single-writer atomics: one thread writes and any thread reads, at the cost of plain loads and stores.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};

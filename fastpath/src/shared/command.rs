@@ -1,4 +1,4 @@
-//! What passes between the control thread and a worker, over bounded single-producer rings.
+//! The messages between the control thread and a worker, and the bounded single-producer rings that carry them.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,24 +15,41 @@ use crate::shared::table::Entry;
 use crate::shared::trace;
 use crate::{FlowId, PortId};
 
+const COMMAND_RING: usize = 4096;
+const LATCH_RING: usize = 4096;
+const HOST_FRAME_RING: usize = 256;
+const TRACE_RING: usize = 256;
+
+/// An order from the control thread. Every worker gets every command, in the same sequence.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Command {
-    /// `is_new` starts the flow's counters and meter afresh.
-    SetFlow {
-        id: FlowId,
-        is_new: bool,
-        entry: Entry,
-        /// If it is relayed.
-        rewrite: Option<Rewrite>,
-        /// If it arms a latch.
-        latch: Option<LatchState>,
-    },
+    SetFlow(FlowUpdate),
     RemoveFlow(FlowId),
-    SetShed(FlowId, bool),
-    /// With the port that leads there.
-    SetHop(HopId, PortId, Hop),
+    SetShed {
+        flow: FlowId,
+        is_shed: bool,
+    },
+    /// `port` is the one that leads to the hop.
+    SetHop {
+        id: HopId,
+        port: PortId,
+        hop: Hop,
+    },
     SetRates(PortId, Rates),
-    Trace(trace::Order),
+    Trace(trace::TraceRequest),
+}
+
+/// A new flow, or a new description of one that exists.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FlowUpdate {
+    pub(crate) id: FlowId,
+    /// Whether the flow's counters and meter start afresh.
+    pub(crate) is_new: bool,
+    pub(crate) entry: Entry,
+    /// Present if the flow is relayed.
+    pub(crate) rewrite: Option<Rewrite>,
+    /// Present if the description arms a latch.
+    pub(crate) latch: Option<LatchState>,
 }
 
 /// A worker has latched a flow onto `source`.
@@ -66,26 +83,27 @@ pub(crate) struct WorkerEnd {
 }
 
 pub(crate) fn rings() -> (ControlEnd, WorkerEnd) {
-    let (commands, latches) = (HeapRb::new(4096).split(), HeapRb::new(4096).split());
-    let (to_host, from_host) = (HeapRb::new(256).split(), HeapRb::new(256).split());
-    let traced = HeapRb::new(256).split();
+    let (commands_in, commands_out) = HeapRb::new(COMMAND_RING).split();
+    let (latches_in, latches_out) = HeapRb::new(LATCH_RING).split();
+    let (to_host_in, to_host_out) = HeapRb::new(HOST_FRAME_RING).split();
+    let (from_host_in, from_host_out) = HeapRb::new(HOST_FRAME_RING).split();
+    let (traced_in, traced_out) = HeapRb::new(TRACE_RING).split();
     let applied = Arc::<CachePadded<AtomicU64>>::default();
-    (
-        ControlEnd {
-            commands: commands.0,
-            applied: applied.clone(),
-            latches: latches.1,
-            to_host: to_host.1,
-            from_host: from_host.0,
-            traced: traced.1,
-        },
-        WorkerEnd {
-            commands: commands.1,
-            applied,
-            latches: latches.0,
-            to_host: to_host.0,
-            from_host: from_host.1,
-            traced: traced.0,
-        },
-    )
+    let control = ControlEnd {
+        commands: commands_in,
+        applied: applied.clone(),
+        latches: latches_out,
+        to_host: to_host_out,
+        from_host: from_host_in,
+        traced: traced_out,
+    };
+    let worker = WorkerEnd {
+        commands: commands_out,
+        applied,
+        latches: latches_in,
+        to_host: to_host_in,
+        from_host: from_host_out,
+        traced: traced_in,
+    };
+    (control, worker)
 }

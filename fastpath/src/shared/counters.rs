@@ -1,18 +1,20 @@
-//! What happened to every packet. Workers write these words and the control thread reads them, with no lock.
+//! Packet counters of ports and flows.
+//!
+//! Each worker writes `*Cells` of its own, without a lock. The control thread sums them into the public `*Counters`.
 
 use std::time::Duration;
 
 use bytemuck::Zeroable;
 
-use crate::shared::band::Lane;
+use crate::shared::band::Band;
 use crate::shared::cell::Cell64;
 use crate::{Class, DropReason, Malformation};
 
-/// One worker's counts for one [`Lane`] of one link.
+/// One worker's counts for one [`Band`] of one link.
 #[derive(Zeroable)]
 #[repr(C, align(64))]
-pub(crate) struct LaneCells {
-    /// By flows that are not shed, and by those that are.
+pub(crate) struct BandCells {
+    /// Indexed by whether the flow is shed, so that counting needs no branch.
     offered: [OfferCells; 2],
     pub(crate) sent: Cell64,
     pub(crate) sent_bytes: Cell64,
@@ -28,7 +30,7 @@ pub(crate) struct OfferCells {
     pub(crate) bytes: Cell64,
 }
 
-impl LaneCells {
+impl BandCells {
     #[inline(always)]
     pub(crate) fn offered(&self, shed: bool) -> &OfferCells {
         &self.offered[usize::from(shed)]
@@ -44,7 +46,7 @@ impl LaneCells {
 /// One worker's counts for one port.
 #[derive(Zeroable)]
 pub(crate) struct PortCells {
-    pub(crate) lanes: [LaneCells; Lane::SLOTS],
+    pub(crate) bands: [BandCells; Band::SLOTS],
     pub(crate) received: Cell64,
     pub(crate) to_host: Cell64,
     drops: [Cell64; DropReason::ALL.len()],
@@ -53,8 +55,8 @@ pub(crate) struct PortCells {
 
 impl PortCells {
     #[inline(always)]
-    pub(crate) fn lane(&self, lane: Lane) -> &LaneCells {
-        &self.lanes[lane.index()]
+    pub(crate) fn band(&self, band: Band) -> &BandCells {
+        &self.bands[band.index()]
     }
 
     #[inline(always)]
@@ -94,8 +96,24 @@ pub struct ClassCounters {
     pub dropped: u64,
     /// The time that all sent packets spent queued.
     pub total_delay: Duration,
-    /// The longest that one did.
+    /// The longest time that one packet spent queued.
     pub max_delay: Duration,
+}
+
+impl ClassCounters {
+    fn add(&mut self, cells: &BandCells) {
+        // Offers are read last, since a worker counts a packet as offered before it is sent or dropped.
+        self.sent += cells.sent.get();
+        self.sent_bytes += cells.sent_bytes.get();
+        self.marked += cells.marked.get();
+        self.dropped += cells.dropped.get();
+        for offered in &cells.offered {
+            self.offered += offered.packets.get();
+            self.offered_bytes += offered.bytes.get();
+        }
+        self.total_delay += Duration::from_nanos(cells.delay_nanos.get());
+        self.max_delay = self.max_delay.max(Duration::from_nanos(cells.max_delay_nanos.get()));
+    }
 }
 
 /// A port's counts since the start, over all workers.
@@ -145,18 +163,14 @@ impl PortCounters {
     pub(crate) fn add(&mut self, cells: &PortCells) {
         self.received += cells.received.get();
         self.to_host += cells.to_host.get();
-        let totals = self.drops.iter_mut().chain(&mut self.malformed);
-        totals.zip(cells.drops.iter().chain(&cells.malformed)).for_each(|(total, cell)| *total += cell.get());
-        for lane in Lane::all() {
-            let (class, cells) = (&mut self.classes[lane.class() as usize], cells.lane(lane));
-            class.sent += cells.sent.get();
-            class.sent_bytes += cells.sent_bytes.get();
-            class.marked += cells.marked.get();
-            class.dropped += cells.dropped.get();
-            class.offered += cells.offered.iter().map(|offered| offered.packets.get()).sum::<u64>();
-            class.offered_bytes += cells.offered.iter().map(|offered| offered.bytes.get()).sum::<u64>();
-            class.total_delay += Duration::from_nanos(cells.delay_nanos.get());
-            class.max_delay = class.max_delay.max(Duration::from_nanos(cells.max_delay_nanos.get()));
+        for (total, cell) in self.drops.iter_mut().zip(&cells.drops) {
+            *total += cell.get();
+        }
+        for (total, cell) in self.malformed.iter_mut().zip(&cells.malformed) {
+            *total += cell.get();
+        }
+        for band in Band::all() {
+            self.classes[band.class() as usize].add(cells.band(band));
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Reading ARP (RFC 826), neighbour discovery (RFC 4861) and echo requests (RFC 792, RFC 4443).
+//! Parses what a relay port answers as a host: ARP (RFC 826), neighbour discovery (RFC 4861) and echo requests
+//! (RFC 792, RFC 4443).
 
 use std::net::IpAddr;
 
@@ -24,11 +25,11 @@ pub(crate) const OVERRIDE_FLAG: u8 = 0x20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Message<'a> {
-    /// Who has `target`?
-    Question { target: IpAddr, asker: IpAddr, asker_mac: MacAddress },
-    /// `address` is at `mac`, asked or not.
-    Answer { address: IpAddr, mac: MacAddress, overrides: bool },
-    /// `body` is what follows the checksum, and is sent back as it is.
+    /// An ARP request or a neighbour solicitation: who has `target`?
+    Request { target: IpAddr, requester: IpAddr, requester_mac: MacAddress },
+    /// An ARP reply or a neighbour advertisement, solicited or not: `address` is at `mac`.
+    Reply { address: IpAddr, mac: MacAddress, overrides: bool },
+    /// An echo request. `body` is what follows the checksum, and is sent back unchanged.
     Ping { source: IpAddr, destination: IpAddr, sender_mac: MacAddress, body: &'a [u8] },
 }
 
@@ -36,11 +37,16 @@ pub(crate) enum Message<'a> {
 pub(crate) fn recognise<'a>(frame: &Frame, bytes: &'a [u8]) -> Option<Message<'a>> {
     let sender_mac = unicast(*chunk(bytes, 6)?)?;
     let Some(ip) = &frame.datagram else {
-        return arp(chunk(bytes, frame.link.payload).filter(|_| frame.link.ethertype == ethertype::ARP)?);
+        if frame.link.ethertype != ethertype::ARP {
+            return None;
+        }
+        return arp(chunk(bytes, frame.link.payload)?);
     };
     let (&[kind, code, _, _], body) = ip.payload(bytes).split_first_chunk()?;
+    if ip.source.is_multicast() {
+        return None;
+    }
     match (ip.protocol, ip.source, kind, code) {
-        _ if ip.source.is_multicast() => None,
         (protocol::ICMP, IpAddr::V4(_), ECHO_REQUEST, 0) | (protocol::ICMPV6, IpAddr::V6(_), ECHO_REQUEST_V6, 0) => {
             Some(Message::Ping { source: ip.source, destination: ip.destination, sender_mac, body })
         }
@@ -56,12 +62,17 @@ fn unicast(mac: [u8; 6]) -> Option<MacAddress> {
 }
 
 fn arp(packet: &[u8; 28]) -> Option<Message<'static>> {
-    let mac = unicast(field(packet, 8)).filter(|_| packet.starts_with(&ARP_PREFIX))?;
-    let (sender, target) = (IpAddr::from(field::<4, _>(packet, 14)), IpAddr::from(field::<4, _>(packet, 24)));
-    match be16(packet, 6) {
-        ARP_REQUEST if sender != target => Some(Message::Question { target, asker: sender, asker_mac: mac }),
+    if !packet.starts_with(&ARP_PREFIX) {
+        return None;
+    }
+    let operation = be16(packet, 6);
+    let mac = unicast(field(packet, 8))?;
+    let sender = IpAddr::from(field::<4, _>(packet, 14));
+    let target = IpAddr::from(field::<4, _>(packet, 24));
+    match operation {
+        ARP_REQUEST if sender != target => Some(Message::Request { target, requester: sender, requester_mac: mac }),
         // A request for the sender's own address announces it (RFC 5227), as a standby router does on taking over.
-        ARP_REQUEST | ARP_REPLY => Some(Message::Answer { address: sender, mac, overrides: true }),
+        ARP_REQUEST | ARP_REPLY => Some(Message::Reply { address: sender, mac, overrides: true }),
         _ => None,
     }
 }
@@ -69,19 +80,25 @@ fn arp(packet: &[u8; 28]) -> Option<Message<'static>> {
 fn discovery(ip: &Datagram, kind: u8, body: &[u8], sender_mac: MacAddress) -> Option<Message<'static>> {
     let (fixed, mut options) = body.split_first_chunk::<20>()?;
     let target = IpAddr::from(field::<16, _>(fixed, 4));
-    let (wanted, mut given) = (if kind == SOLICITATION { SOURCE_MAC_OPTION } else { TARGET_MAC_OPTION }, None);
+    let wanted_option = if kind == SOLICITATION { SOURCE_MAC_OPTION } else { TARGET_MAC_OPTION };
+    let mut option_mac = None;
     while let Some(option) = options.first_chunk::<8>() {
-        if option[0] == wanted {
-            given = Some(unicast(field(option, 2))?);
+        let length = usize::from(option[1]) * 8;
+        // RFC 4861 section 4.6: an option of length zero makes the packet invalid.
+        if length == 0 {
+            return None;
         }
-        // Section 4.6: an option of length zero makes the packet invalid.
-        options = options.get(usize::from(option[1]) * 8..).filter(|_| option[1] != 0)?;
+        if option[0] == wanted_option {
+            option_mac = Some(unicast(field(option, 2))?);
+        }
+        options = options.get(length..)?;
     }
-    let mac = given.unwrap_or(sender_mac);
-    Some(match kind {
-        SOLICITATION => Message::Question { target, asker: ip.source, asker_mac: mac },
-        _ => Message::Answer { address: target, mac, overrides: given.is_some() && fixed[0] & OVERRIDE_FLAG != 0 },
-    })
+    let mac = option_mac.unwrap_or(sender_mac);
+    if kind == SOLICITATION {
+        return Some(Message::Request { target, requester: ip.source, requester_mac: mac });
+    }
+    let overrides = option_mac.is_some() && fixed[0] & OVERRIDE_FLAG != 0;
+    Some(Message::Reply { address: target, mac, overrides })
 }
 
 /// What ICMP's checksum covers in front of a message of `length` bytes: nothing over IPv4.
@@ -91,7 +108,7 @@ pub(crate) fn pseudo_header(source: IpAddr, destination: IpAddr, length: usize) 
     Sum::of(&source.octets()) + Sum::of(&destination.octets()) + Sum::of(&[high, low, 0, protocol::ICMPV6])
 }
 
-pub(crate) fn has_sound_checksum(frame: &Frame, bytes: &[u8]) -> bool {
+pub(crate) fn has_valid_checksum(frame: &Frame, bytes: &[u8]) -> bool {
     frame.datagram.is_none_or(|ip| {
         let message = ip.payload(bytes);
         (pseudo_header(ip.source, ip.destination, message.len()) + Sum::of(message)).is_intact()

@@ -1,48 +1,54 @@
-//! Sets of a burst's packets, so that each stage can sort them without a branch and then treat each kind in a loop of
-//! its own.
+//! Packet masks: one bit for each packet of a burst.
+//!
+//! A stage sorts a burst into masks without a branch, and then treats each kind of packet in a loop of its own.
 
 use crate::shared::BURST;
-use crate::shared::cpu::{self, Words};
+use crate::shared::cpu::{self, Simd};
 
-/// Places in a burst.
+/// A set of indexes into a burst.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Members(u64);
+pub(crate) struct PacketMask(u64);
 
 const _: () = assert!(BURST == u64::BITS as usize);
 
-impl Members {
-    /// The first `count` places.
+impl PacketMask {
+    /// The first `count` packets.
     #[inline(always)]
     pub(crate) fn first(count: usize) -> Self {
         Self(u64::MAX.unbounded_shr((BURST - count) as u32))
     }
 
+    /// The packet at `index` alone.
     #[inline(always)]
-    pub(crate) fn only(place: usize) -> Self {
-        Self(1 << (place % BURST))
+    pub(crate) fn only(index: usize) -> Self {
+        Self(1 << (index % BURST))
     }
 
+    /// The packet at `index` if `condition` holds, and otherwise none.
     #[inline(always)]
-    pub(crate) fn only_if(place: usize, condition: bool) -> Self {
-        Self(u64::from(condition) << (place % BURST))
+    pub(crate) fn only_if(index: usize, condition: bool) -> Self {
+        Self(u64::from(condition) << (index % BURST))
     }
 
-    /// Those of the packets from `place` on for which `condition` holds.
+    /// Those of the packets from `index` on for which `condition` holds.
     #[inline(always)]
-    pub(crate) fn among(place: usize, condition: impl Words) -> Self {
-        Self(u64::from(condition.bits()) << (place % BURST))
+    pub(crate) fn among(index: usize, condition: impl Simd) -> Self {
+        Self(u64::from(condition.to_bitmask()) << (index % BURST))
     }
 
-    /// Splits off those whose byte of `keys` is `wanted`.
+    /// Removes the packets whose byte of `keys` is `wanted`, and returns them.
     #[inline(always)]
     pub(crate) fn take_equal(&mut self, keys: &[u8; BURST], wanted: u8) -> Self {
-        let quarters = keys.as_chunks().0.iter().rev();
-        let equal = self.0 & quarters.fold(0, |set, keys| set << 16 | u64::from(cpu::equal_bytes(keys, wanted)));
+        let mut equal = 0;
+        for sixteen_keys in keys.as_chunks().0.iter().rev() {
+            equal = equal << 16 | u64::from(cpu::equal_bytes(sixteen_keys, wanted));
+        }
+        equal &= self.0;
         self.0 ^= equal;
         Self(equal)
     }
 
-    /// Splits them by their bytes of `keys`.
+    /// Splits the packets into groups that have the same byte of `keys`.
     #[inline(always)]
     pub(crate) fn split(mut self, keys: &[u8; BURST]) -> impl Iterator<Item = (u8, Self)> {
         std::iter::from_fn(move || {
@@ -66,12 +72,19 @@ impl Members {
         Self(self.0 & !other.0)
     }
 
+    /// The lowest index.
     #[inline(always)]
     pub(crate) fn peek(self) -> Option<usize> {
         (self.0 != 0).then(|| self.0.trailing_zeros() as usize % BURST)
     }
 
-    /// The place after the last.
+    /// The packet with the lowest index alone, if there is any.
+    #[inline(always)]
+    pub(crate) fn lowest(self) -> Self {
+        Self(self.0 & self.0.wrapping_neg())
+    }
+
+    /// One more than the highest index, or 0 if the mask is empty.
     #[inline(always)]
     pub(crate) fn end(self) -> usize {
         BURST - self.0.leading_zeros() as usize
@@ -82,14 +95,17 @@ impl Members {
         self.0.count_ones()
     }
 
-    /// The sum of their items of `list`. It looks at every place, which vector instructions do faster than a loop
-    /// could pick the members.
+    /// The sum of the packets' items of `list`.
+    ///
+    /// It visits every index, which vector instructions do faster than a loop could pick out the set bits.
     #[inline(always)]
     pub(crate) fn sum(self, list: &[u32; BURST]) -> u32 {
+        let halves = [self.0 as u32, (self.0 >> 32) as u32];
         let mut sum = 0_u32;
-        for (half, list) in [self.0 as u32, (self.0 >> 32) as u32].into_iter().zip(list.as_chunks::<32>().0) {
-            for (place, &item) in list.iter().enumerate() {
-                sum = sum.wrapping_add(if half & 1 << place != 0 { item } else { 0 });
+        for (half, items) in halves.into_iter().zip(list.as_chunks::<32>().0) {
+            for (bit, &item) in items.iter().enumerate() {
+                let is_set = half & 1 << bit != 0;
+                sum = sum.wrapping_add(if is_set { item } else { 0 });
             }
         }
         sum
@@ -106,15 +122,15 @@ impl Members {
     }
 }
 
-/// In the order of arrival.
-impl Iterator for Members {
+/// Yields the indexes in the order of arrival.
+impl Iterator for PacketMask {
     type Item = usize;
 
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
-        let place = self.peek()?;
+        let index = self.peek()?;
         self.0 &= self.0 - 1;
-        Some(place)
+        Some(index)
     }
 }
 
@@ -123,15 +139,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn splitting_gives_every_place_once_and_in_order() {
+    fn splitting_gives_every_index_once_and_in_order() {
         let mut random = fastrand::Rng::with_seed(6);
         for count in 0..=BURST {
             let keys = std::array::from_fn(|_| random.u8(..4) * 85);
-            let parts: Vec<_> = Members::first(count).split(&keys).collect();
+            let parts: Vec<_> = PacketMask::first(count).split(&keys).collect();
             for &(key, part) in &parts {
-                assert!(part.eq((0..count).filter(|&place| keys[place] == key)));
+                assert!(part.eq((0..count).filter(|&index| keys[index] == key)));
                 let list = std::array::from_fn(|_| random.u32(..1 << 24));
-                assert_eq!(part.sum(&list), part.map(|place| list[place]).sum());
+                assert_eq!(part.sum(&list), part.map(|index| list[index]).sum());
             }
             assert_eq!(parts.iter().map(|(_, part)| part.count()).sum::<usize>(), count);
         }

@@ -28,13 +28,13 @@ impl<T: Zeroable> HugeSlice<T> {
         // One huge page more than needed, so that the items can start on a huge page's boundary.
         let mapped_bytes = bytes + HUGE_PAGE;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: a new anonymous mapping aliases nothing.
-        let mapping =
-            unsafe { libc::mmap(std::ptr::null_mut(), mapped_bytes, libc::PROT_READ | libc::PROT_WRITE, flags, -1, 0) };
-        let mapping =
-            NonNull::new(mapping).filter(|_| mapping != libc::MAP_FAILED).ok_or_else(io::Error::last_os_error)?;
-        // SAFETY: the offset is below `HUGE_PAGE`, so `bytes` from there lie within the mapping.
-        let start = unsafe { mapping.byte_add(mapping.addr().get().wrapping_neg() % HUGE_PAGE) };
+        let mapping = unsafe { libc::mmap(std::ptr::null_mut(), mapped_bytes, protection, flags, -1, 0) };
+        let mapping = check_mapping(mapping)?;
+        let padding = mapping.addr().get().wrapping_neg() % HUGE_PAGE;
+        // SAFETY: `padding` is below `HUGE_PAGE`, so `bytes` from there lie within the mapping.
+        let start = unsafe { mapping.byte_add(padding) };
         // SAFETY: advice on our own mapping. If the kernel declines, small pages serve as well, only slower.
         unsafe { libc::madvise(start.as_ptr(), bytes, libc::MADV_HUGEPAGE) };
         Ok(Self { items: NonNull::slice_from_raw_parts(start.cast(), length), mapping, mapped_bytes })
@@ -64,4 +64,12 @@ impl<T> Drop for HugeSlice<T> {
         // SAFETY: the whole of our own mapping, to which no borrow outlives `self`.
         unsafe { libc::munmap(self.mapping.as_ptr(), self.mapped_bytes) };
     }
+}
+
+/// Turns what `mmap` has just returned into a pointer or an error.
+pub(crate) fn check_mapping(mapping: *mut libc::c_void) -> io::Result<NonNull<libc::c_void>> {
+    if mapping == libc::MAP_FAILED {
+        return Err(io::Error::last_os_error());
+    }
+    NonNull::new(mapping).ok_or_else(io::Error::last_os_error)
 }

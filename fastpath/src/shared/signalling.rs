@@ -1,11 +1,11 @@
-//! Which traffic of no call is signalling or network control.
+//! Classifies traffic that belongs to no call as signalling or network control, by its protocol and well-known ports.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
 use crate::shared::wire::link::ethertype;
-use crate::shared::wire::{Datagram, Frame, protocol};
+use crate::shared::wire::{Datagram, Ends, Frame, protocol};
 
 /// The two kinds share one part of the link, but a storm of the second cannot crowd out the first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +16,7 @@ pub(crate) enum Signalling {
     Sip,
 }
 
+/// `None` if the frame is neither kind. If there are `peers`, only their IP traffic counts.
 pub(crate) fn classify(frame: &Frame, bytes: &[u8], peers: &[IpNet]) -> Option<Signalling> {
     let Some(datagram) = &frame.datagram else {
         const SLOW_PROTOCOLS: u16 = 0x8809;
@@ -33,7 +34,8 @@ pub(crate) fn classify(frame: &Frame, bytes: &[u8], peers: &[IpNet]) -> Option<S
         Some(ports) => by_ports(datagram.protocol, ports),
         None => is_routing_protocol(datagram.protocol).then_some(Signalling::Control),
     };
-    kind.filter(|_| is_peer(datagram.source, peers))
+    let kind = kind?;
+    is_peer(datagram.source, peers).then_some(kind)
 }
 
 fn is_peer(source: IpAddr, peers: &[IpNet]) -> bool {
@@ -57,8 +59,8 @@ fn is_routing_protocol(protocol: u8) -> bool {
     matches!(protocol, IGMP | RSVP | EIGRP | OSPF | PIM | VRRP)
 }
 
-pub(crate) fn by_ports(protocol: u8, [source, destination]: [u16; 2]) -> Option<Signalling> {
-    by_port(protocol, destination).or_else(|| by_port(protocol, source))
+pub(crate) fn by_ports(protocol: u8, ports: Ends<u16>) -> Option<Signalling> {
+    by_port(protocol, ports.destination).or_else(|| by_port(protocol, ports.source))
 }
 
 fn by_port(protocol: u8, port: u16) -> Option<Signalling> {

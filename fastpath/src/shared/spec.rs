@@ -1,4 +1,4 @@
-//! How the control thread describes a flow.
+//! Flow descriptions: which packets belong to a flow, how they are served, and where they go.
 
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -15,12 +15,14 @@ impl FlowId {
     /// Past the end of every table, so that the bounds check is also the test for it.
     pub(crate) const NONE: Self = Self(u32::MAX);
 
-    /// Spreads flows over any number of bins.
+    /// A Fibonacci hash of the id, which spreads neighbouring ids over any number of queues.
+    #[inline]
     pub(crate) fn scattered(self) -> u64 {
         u64::from(self.0.wrapping_mul(0x9E37_79B1) >> 16)
     }
 
     /// Below [`Settings::max_flows`](crate::Settings::max_flows), and dense: fit for indexing a list.
+    #[inline]
     pub const fn index(self) -> usize {
         self.0 as usize
     }
@@ -62,6 +64,20 @@ pub struct Allowance {
 }
 
 /// One direction of one UDP flow, and its treatment.
+///
+/// ```
+/// use bluelight_fastpath::{Allowance, BitRate, CallClass, CallId, Dscp, FlowSpec, Priority, Route};
+///
+/// let route = Route::Inline { source: "192.0.2.1:4000".parse()?, destination: "192.0.2.2:4000".parse()? };
+/// let allowance = Allowance { rate: BitRate::kbit(100), burst_bytes: 4096, police: false };
+/// let mut flow = FlowSpec::new(route, CallClass::Ets(Priority::HIGHEST), allowance);
+/// assert_eq!(flow.dscp, Dscp::EF);
+///
+/// // Give both directions the same call, so that they are shed together.
+/// flow.call = Some(CallId(1));
+/// flow.dscp = Dscp::VOICE_ADMIT;
+/// # Ok::<(), std::net::AddrParseError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FlowSpec {
@@ -71,13 +87,13 @@ pub struct FlowSpec {
     pub call: Option<CallId>,
     /// Its call's level.
     pub class: CallClass,
-    /// Its place within that level.
+    /// Whether it is audio or video, which orders it within that level.
     pub media: Media,
     /// The code point that its packets leave with.
     pub dscp: Dscp,
     /// Whether congestion may mark its ECN-capable packets instead of dropping them.
     pub ecn: bool,
-    /// Its rate.
+    /// The rate and burst that it may send.
     pub allowance: Allowance,
 }
 

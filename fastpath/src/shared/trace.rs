@@ -1,4 +1,4 @@
-//! Tracing the next packets of a few flows.
+//! Packet tracing: the request that workers get, and the records that they send back.
 
 use crate::shared::host::HostFrame;
 use crate::{Class, DropReason, FlowId, PortId, Time};
@@ -51,8 +51,8 @@ pub struct Traced {
 
 /// What a worker is to trace.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Order {
-    /// Rises with each order, so that the packets of an earlier one are not reported.
+pub(crate) struct TraceRequest {
+    /// Rises with each request, so that the packets of an earlier one are not reported.
     pub(crate) serial: u32,
     pub(crate) flows: [Option<FlowId>; MAX_FLOWS],
     pub(crate) packets_left: u32,

@@ -13,11 +13,13 @@ impl Time {
     pub const ZERO: Self = Self(0);
 
     /// The point `nanos` after the clock's start.
+    #[inline]
     pub const fn from_nanos(nanos: u64) -> Self {
         Self(nanos)
     }
 
     /// Nanoseconds since the clock's start.
+    #[inline]
     pub const fn nanos(self) -> u64 {
         self.0
     }
@@ -26,6 +28,7 @@ impl Time {
 impl Add<Duration> for Time {
     type Output = Self;
 
+    #[inline]
     fn add(self, span: Duration) -> Self {
         Self(self.0.saturating_add(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)))
     }
@@ -41,6 +44,7 @@ impl AddAssign<Duration> for Time {
 impl Sub for Time {
     type Output = Duration;
 
+    #[inline]
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }
@@ -76,7 +80,8 @@ impl BitRate {
 
     /// The whole bytes that pass in `span`.
     pub fn bytes_in(self, span: Duration) -> u64 {
-        u64::try_from(u128::from(self.0).saturating_mul(span.as_nanos()) / 8_000_000_000).unwrap_or(u64::MAX)
+        let bytes = u128::from(self.0).saturating_mul(span.as_nanos()) / 8_000_000_000;
+        u64::try_from(bytes).unwrap_or(u64::MAX)
     }
 
     /// How long `bytes` take to pass. A rate of zero counts as 1 bit/s.
@@ -108,7 +113,8 @@ pub struct Share {
 impl Share {
     /// A whole percentage; more than 100 counts as 100.
     pub const fn percent(percent: u8) -> Self {
-        Self { millionths: if percent > 100 { 100 } else { percent as u32 } * 10_000 }
+        let percent = if percent > 100 { 100 } else { percent };
+        Self { millionths: percent as u32 * 10_000 }
     }
 
     /// `None` outside 0 to 100.
@@ -160,6 +166,7 @@ impl Dscp {
     }
 
     /// The code point in a TOS or traffic class byte.
+    #[inline]
     pub const fn from_tos(tos: u8) -> Self {
         Self(tos >> 2)
     }
@@ -170,6 +177,7 @@ impl Dscp {
     }
 
     /// The TOS byte with this code point and no ECN.
+    #[inline]
     pub const fn tos(self) -> u8 {
         self.0 << 2
     }
@@ -196,12 +204,13 @@ impl Priority {
     }
 }
 
-/// A port, by its place in [`Settings::ports`](crate::Settings::ports).
+/// A port, by its index in [`Settings::ports`](crate::Settings::ports).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PortId(pub u8);
 
 impl PortId {
     /// For indexing a list of ports.
+    #[inline]
     pub const fn index(self) -> usize {
         self.0 as usize
     }

@@ -1,4 +1,4 @@
-//! What workers remember of signalling, in a table of fixed size that they share without a lock.
+//! An expiring cache of fixed size that workers share without a lock: eight-way set associative, with one word an entry.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -8,43 +8,66 @@ use std::time::Duration;
 
 use crate::Time;
 use crate::shared::table::{Hasher, widened};
+use crate::shared::wire::{Datagram, Ends};
 
 const BUCKETS: usize = 2048;
-const WAYS: usize = 8;
+const ENTRIES_PER_BUCKET: usize = 8;
 /// Deadlines count in steps of 2^28 ns, about a quarter of a second, and so reach 36 years.
 const STEP_SHIFT: u32 = 28;
-const NOTE_BITS: u64 = 0b11;
-const TAG_BITS: u64 = 0xFFFF_FFFF & !NOTE_BITS;
+const VALUE_BITS: u64 = 0b11;
+const TAG_BITS: u64 = 0xFFFF_FFFF & !VALUE_BITS;
 
-/// A keyed hash of what is remembered.
+/// A keyed hash of what is remembered. Its high half chooses the bucket, and its low half is the tag.
 #[derive(Clone, Copy)]
-pub(super) struct Subject(u64);
+pub(super) struct CacheKey(u64);
 
-impl Subject {
+impl CacheKey {
     pub(super) fn text(hasher: &Hasher, text: &[u8]) -> Self {
-        text.chunks(32).fold(Self(text.len() as u64), |subject, chunk| {
+        let mut hash = text.len() as u64;
+        for chunk in text.chunks(32) {
             let mut block = [0; 32];
             block[..chunk.len()].copy_from_slice(chunk);
-            Self(hasher.chain(subject.0, &block))
-        })
+            hash = hasher.chain(hash, &block);
+        }
+        Self(hash)
+    }
+
+    /// The fragmented datagram with the identification `id`.
+    pub(super) fn datagram(hasher: &Hasher, ip: &Datagram, id: u32) -> Self {
+        Self::between(hasher, ip.hosts(), 1 << 63 | u64::from(ip.protocol) << 32 | u64::from(id))
+    }
+
+    /// One direction of a TCP connection or an SCTP association.
+    pub(super) fn connection(hasher: &Hasher, hosts: Ends<IpAddr>, ports: Ends<u16>) -> Self {
+        Self::between(hasher, hosts, 1 << 62 | u64::from(ports.source) << 16 | u64::from(ports.destination))
+    }
+
+    /// The TCP segment that starts at `sequence`.
+    pub(super) fn segment(hasher: &Hasher, hosts: Ends<IpAddr>, sequence: u32) -> Self {
+        Self::between(hasher, hosts, sequence.into())
+    }
+
+    pub(super) fn media_end(hasher: &Hasher, end: SocketAddr) -> Self {
+        Self::between(hasher, Ends { source: end.ip(), destination: end.ip() }, end.port().into())
     }
 
     /// `detail` tells apart what passes between the same two hosts.
-    pub(super) fn between(hasher: &Hasher, hosts: [IpAddr; 2], detail: u64) -> Self {
+    fn between(hasher: &Hasher, hosts: Ends<IpAddr>, detail: u64) -> Self {
         Self(hasher.chain(detail, &widened(hosts)))
     }
 
-    pub(super) fn end(hasher: &Hasher, end: SocketAddr) -> Self {
-        Self::between(hasher, [end.ip(); 2], end.port().into())
+    fn matches(self, entry: u64) -> bool {
+        (entry ^ self.0) & TAG_BITS == 0
     }
 }
 
-/// Each word holds a deadline, 30 bits of a subject, and a note of two bits. Workers that write at once may lose a
-/// note, which costs a message its priority and nothing more.
+/// From the top, an entry holds a deadline of 32 bits, a tag of 30, and a value of two.
+///
+/// Workers that write at the same moment may lose an entry, which costs a message its priority and nothing more.
 #[derive(Clone)]
-pub(super) struct Memo(Arc<[[AtomicU64; WAYS]]>);
+pub(super) struct ExpiringCache(Arc<[[AtomicU64; ENTRIES_PER_BUCKET]]>);
 
-impl Default for Memo {
+impl Default for ExpiringCache {
     fn default() -> Self {
         Self((0..BUCKETS).map(|_| Default::default()).collect())
     }
@@ -54,26 +77,27 @@ fn step(time: Time) -> u64 {
     (time.nanos() >> STEP_SHIFT).min(u32::MAX.into())
 }
 
-impl Memo {
-    fn bucket(&self, subject: Subject) -> &[AtomicU64; WAYS] {
-        &self.0[(subject.0 >> 32) as usize % BUCKETS]
+impl ExpiringCache {
+    fn bucket(&self, key: CacheKey) -> &[AtomicU64; ENTRIES_PER_BUCKET] {
+        &self.0[(key.0 >> 32) as usize % BUCKETS]
     }
 
-    /// In a full bucket it takes the place of the note that would lapse first.
-    pub(super) fn note(&self, now: Time, subject: Subject, note: u8, lifetime: Duration) {
-        let rank = |word: &&AtomicU64| {
-            let word = word.load(Relaxed);
-            ((word ^ subject.0) & TAG_BITS != 0, word)
+    /// It replaces the key's own entry if there is one, and otherwise the entry that expires first.
+    pub(super) fn insert(&self, now: Time, key: CacheKey, value: u8, lifetime: Duration) {
+        debug_assert!(u64::from(value) <= VALUE_BITS, "a value has two bits");
+        let eviction_order = |entry: &&AtomicU64| {
+            let entry = entry.load(Relaxed);
+            (!key.matches(entry), entry)
         };
         let deadline = (step(now + lifetime) + 1).min(u32::MAX.into());
-        if let Some(word) = self.bucket(subject).iter().min_by_key(rank) {
-            word.store(deadline << 32 | subject.0 & TAG_BITS | u64::from(note) & NOTE_BITS, Relaxed);
+        if let Some(entry) = self.bucket(key).iter().min_by_key(eviction_order) {
+            entry.store(deadline << 32 | key.0 & TAG_BITS | u64::from(value), Relaxed);
         }
     }
 
-    pub(super) fn recall(&self, now: Time, subject: Subject) -> Option<u8> {
-        let mut words = self.bucket(subject).iter().map(|word| word.load(Relaxed));
-        let word = words.find(|word| (word ^ subject.0) & TAG_BITS == 0 && word >> 32 > step(now))?;
-        Some((word & NOTE_BITS) as u8)
+    pub(super) fn get(&self, now: Time, key: CacheKey) -> Option<u8> {
+        let mut entries = self.bucket(key).iter().map(|entry| entry.load(Relaxed));
+        let entry = entries.find(|&entry| key.matches(entry) && entry >> 32 > step(now))?;
+        Some((entry & VALUE_BITS) as u8)
     }
 }

@@ -1,11 +1,38 @@
-//! How far a priority dialog has come, which decides how long workers remember its Call-ID.
+//! A small state machine for each SIP dialog with a priority. Its state decides how long workers remember the Call-ID.
 
 use std::time::Duration;
 
-use super::scan::{Glimpse, Method};
+use super::cache::{CacheKey, ExpiringCache};
+use super::scan::{Method, SipSummary};
+use crate::Time;
+
+/// How long a message may be retransmitted (RFC 3261, 64 × T1).
+pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
+
+/// Whether `message` is of a dialog that `cache` holds, or now comes to hold.
+pub(super) fn track(
+    cache: &ExpiringCache,
+    now: Time,
+    call_id: CacheKey,
+    message: &SipSummary<'_>,
+    has_permitted_claim: bool,
+) -> bool {
+    // Only a request's claim counts: a response may echo the header of a caller that is not trusted.
+    let is_claim = has_permitted_claim && message.status.is_none();
+    let before = cache.get(now, call_id).map(DialogState::from_bits);
+    if !is_claim && before.is_none() {
+        return false;
+    }
+    if !message.call_id.is_empty()
+        && let Some(state) = DialogState::after(before, message, is_claim)
+    {
+        cache.insert(now, call_id, state as u8, state.lifetime());
+    }
+    true
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stage {
+enum DialogState {
     Ringing,
     Answered,
     /// Refused or cancelled. A retry, another fork or a crossing answer may still come.
@@ -13,24 +40,30 @@ pub(super) enum Stage {
     Closed,
 }
 
-impl Stage {
-    pub(super) fn from_note(note: u8) -> Self {
-        [Self::Ringing, Self::Answered, Self::Failed].get(usize::from(note)).copied().unwrap_or(Self::Closed)
+impl DialogState {
+    /// Undoes `as u8`.
+    fn from_bits(bits: u8) -> Self {
+        match bits {
+            0 => Self::Ringing,
+            1 => Self::Answered,
+            2 => Self::Failed,
+            _ => Self::Closed,
+        }
     }
 
-    pub(super) fn lifetime(self) -> Duration {
+    fn lifetime(self) -> Duration {
         match self {
             // Longer than a proxy waits (RFC 3261, Timer C).
             Self::Ringing => Duration::from_secs(200),
             Self::Answered => Duration::from_secs(24 * 3600),
             // A fork that still rings says so every minute (RFC 3261 section 13.3.1.1).
             Self::Failed => Duration::from_secs(64),
-            Self::Closed => super::RETRANSMISSIONS,
+            Self::Closed => TRANSACTION_TIMEOUT,
         }
     }
 
-    /// The stage that `message` begins or renews, if any. `is_claim` says that it makes a claim that counts.
-    pub(super) fn after(before: Option<Self>, message: &Glimpse<'_>, is_claim: bool) -> Option<Self> {
+    /// The state that `message` begins or renews, if any. `is_claim` says that it makes a claim that counts.
+    fn after(before: Option<Self>, message: &SipSummary<'_>, is_claim: bool) -> Option<Self> {
         match (before, message.method, message.status) {
             (Some(Self::Closed), Method::Invite, None) if is_claim => Some(Self::Ringing),
             (Some(Self::Closed), ..) => None,

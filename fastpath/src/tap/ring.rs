@@ -1,4 +1,6 @@
-//! The ring by which copies of packets, of any length, reach the control thread.
+//! The single-producer byte ring by which copies of packets, of any length, reach the control thread.
+//!
+//! Each copy is a fixed header and then its payload. The last quarter of the ring is kept for signalling with a priority.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
@@ -7,16 +9,17 @@ use bytemuck::{Pod, Zeroable};
 use ringbuf::traits::{Consumer, Observer, Producer, Split};
 use ringbuf::{HeapCons, HeapProd, HeapRb};
 
-use super::{Dialect, Piece, Treatment};
+use super::class::{Dialect, MessageClass};
+use super::transport::Piece;
 use crate::Time;
 use crate::shared::cell::Cell64;
-use crate::shared::wire::Datagram;
+use crate::shared::wire::{Datagram, mapped_octets};
 
 const BYTES: usize = 1 << 20;
 /// What routine SIP leaves free.
-const RESERVE: usize = BYTES / 4;
+const ROUTINE_RESERVE: usize = BYTES / 4;
 /// What emergency SIP leaves free, since anyone can dial a storm of it.
-const LAST_RESERVE: usize = RESERVE / 2;
+const EMERGENCY_RESERVE: usize = ROUTINE_RESERVE / 2;
 const HEADER: usize = size_of::<Header>();
 
 /// A copy of an IP packet that holds signalling, or may be a part of some.
@@ -31,7 +34,7 @@ pub struct Copied {
     pub destination: IpAddr,
     /// The IP protocol number.
     pub protocol: u8,
-    /// Its place in its datagram, if it is a fragment.
+    /// Its position in its datagram, if it is a fragment.
     pub piece: Option<Piece>,
     /// `None` for a fragment that came ahead of the first.
     pub dialect: Option<Dialect>,
@@ -59,14 +62,15 @@ pub struct TapCounters {
 pub(super) struct TapCells {
     copied: Cell64,
     lost: Cell64,
-    pub(super) claims_of_strangers: Cell64,
+    pub(super) untrusted_claims: Cell64,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Header {
     nanos: u64,
-    hosts: [[u8; 16]; 2],
+    source: [u8; 16],
+    destination: [u8; 16],
     length: u32,
     piece_id: u32,
     piece_offset: u16,
@@ -74,8 +78,8 @@ struct Header {
     is_last_piece: u8,
     is_ipv4: u8,
     protocol: u8,
-    is_known: u8,
-    treatment: u8,
+    has_class: u8,
+    class: u8,
 }
 
 pub(super) struct Writer {
@@ -90,7 +94,8 @@ pub(crate) struct Reader {
 }
 
 pub(super) fn ring() -> (Writer, Reader) {
-    let ((producer, consumer), cells) = (HeapRb::new(BYTES).split(), Arc::new(TapCells::zeroed()));
+    let (producer, consumer) = HeapRb::new(BYTES).split();
+    let cells = Arc::new(TapCells::zeroed());
     (Writer { ring: producer, cells: cells.clone() }, Reader { ring: consumer, cells })
 }
 
@@ -100,24 +105,22 @@ impl Writer {
         now: Time,
         ip: &Datagram,
         piece: Option<Piece>,
-        treatment: Option<Treatment>,
+        class: Option<MessageClass>,
         frame: &[u8],
     ) {
         let payload = frame.get(ip.transport..ip.end.min(frame.len())).unwrap_or_default();
-        let reserve = match treatment {
-            Some(Treatment::EtsSip | Treatment::H248) => 0,
-            Some(Treatment::EmergencySip) => LAST_RESERVE,
-            Some(Treatment::Sip) | None => RESERVE,
+        let reserve = match class {
+            Some(MessageClass::EtsSip | MessageClass::H248) => 0,
+            Some(MessageClass::EmergencySip) => EMERGENCY_RESERVE,
+            Some(MessageClass::Sip) | None => ROUTINE_RESERVE,
         };
         if self.ring.vacant_len() < HEADER + payload.len() + reserve {
             return self.cells.lost.add(1);
         }
         let header = Header {
             nanos: now.nanos(),
-            hosts: [ip.source, ip.destination].map(|host| match host {
-                IpAddr::V4(host) => host.to_ipv6_mapped().octets(),
-                IpAddr::V6(host) => host.octets(),
-            }),
+            source: mapped_octets(ip.source),
+            destination: mapped_octets(ip.destination),
             length: payload.len() as u32,
             piece_id: piece.map_or(0, |piece| piece.id),
             piece_offset: piece.map_or(0, |piece| piece.offset),
@@ -125,8 +128,8 @@ impl Writer {
             is_last_piece: piece.is_some_and(|piece| piece.is_last).into(),
             is_ipv4: ip.source.is_ipv4().into(),
             protocol: ip.protocol,
-            is_known: treatment.is_some().into(),
-            treatment: treatment.map_or(0, |treatment| treatment as u8),
+            has_class: class.is_some().into(),
+            class: class.map_or(0, |class| class as u8),
         };
         self.ring.push_slice(bytemuck::bytes_of(&header));
         self.ring.push_slice(payload);
@@ -135,7 +138,7 @@ impl Writer {
 }
 
 impl Reader {
-    /// That of the next copy, once all of it has been written.
+    /// The header of the next copy, once all of it has been written.
     fn header(&self) -> Option<Header> {
         let mut header = Header::zeroed();
         let is_whole = self.ring.peek_slice(bytemuck::bytes_of_mut(&mut header)) == HEADER
@@ -152,19 +155,21 @@ impl Reader {
         let mut payload = vec![0; header.length as usize];
         self.ring.skip(HEADER);
         self.ring.pop_slice(&mut payload);
-        let [source, destination] = header.hosts.map(Ipv6Addr::from).map(IpAddr::V6);
-        let in_family = |host: IpAddr| if header.is_ipv4 != 0 { host.to_canonical() } else { host };
+        let in_family = |octets: [u8; 16]| {
+            let host = IpAddr::V6(Ipv6Addr::from(octets));
+            if header.is_ipv4 != 0 { host.to_canonical() } else { host }
+        };
         let piece = Piece { id: header.piece_id, offset: header.piece_offset, is_last: header.is_last_piece != 0 };
-        let treatment = (header.is_known != 0).then(|| Treatment::from_note(header.treatment));
+        let class = (header.has_class != 0).then(|| MessageClass::from_bits(header.class));
         Some(Copied {
             time: Time::from_nanos(header.nanos),
-            source: in_family(source),
-            destination: in_family(destination),
+            source: in_family(header.source),
+            destination: in_family(header.destination),
             protocol: header.protocol,
             piece: (header.is_piece != 0).then_some(piece),
-            dialect: treatment.map(Treatment::dialect),
-            is_ets: treatment == Some(Treatment::EtsSip),
-            is_emergency: treatment == Some(Treatment::EmergencySip),
+            dialect: class.map(MessageClass::dialect),
+            is_ets: class == Some(MessageClass::EtsSip),
+            is_emergency: class == Some(MessageClass::EmergencySip),
             payload,
         })
     }
@@ -172,6 +177,6 @@ impl Reader {
     pub(crate) fn add_counters(&self, counters: &mut TapCounters) {
         counters.copied += self.cells.copied.get();
         counters.lost += self.cells.lost.get();
-        counters.claims_of_strangers += self.cells.claims_of_strangers.get();
+        counters.claims_of_strangers += self.cells.untrusted_claims.get();
     }
 }

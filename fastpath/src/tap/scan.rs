@@ -1,11 +1,14 @@
-//! The little that a worker reads of a SIP message, at a bounded cost. The control thread reads it in full.
+//! A scanner for the few SIP headers and SDP lines that a worker needs, at a bounded cost and with no allocation.
+//!
+//! The control thread parses each message in full.
 
 use std::net::{IpAddr, SocketAddr};
 
 use super::TapSettings;
 
 /// The most that is read of one packet.
-pub(super) const MOST_BYTES: usize = 4096;
+const MAX_SCANNED_BYTES: usize = 4096;
+const VERSION: &[u8] = b"SIP/2.0";
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Method {
@@ -18,7 +21,7 @@ pub(super) enum Method {
 
 /// One message, as far as the packet holds it.
 #[derive(Default)]
-pub(super) struct Glimpse<'a> {
+pub(super) struct SipSummary<'a> {
     /// `None` in a request.
     pub(super) status: Option<u16>,
     /// A response has its request's.
@@ -27,12 +30,43 @@ pub(super) struct Glimpse<'a> {
     pub(super) claims_priority: bool,
     pub(super) claims_ets: bool,
     pub(super) claims_emergency: bool,
+    content_length: Option<usize>,
     pub(super) body: &'a [u8],
     /// What follows the message; `None` if the packet ends within it.
     pub(super) rest: Option<&'a [u8]>,
 }
 
-impl Glimpse<'_> {
+impl<'a> SipSummary<'a> {
+    /// Names are compared without regard to case, and in their compact forms too (RFC 3261 section 7.3.3).
+    fn read_header(&mut self, name: &[u8], value: &'a [u8], settings: &TapSettings) {
+        let is = |wanted: &str| name.eq_ignore_ascii_case(wanted.as_bytes());
+        if is("call-id") || is("i") {
+            self.call_id = value.trim_ascii();
+        } else if is("content-length") || is("l") {
+            self.content_length = parse(value);
+        } else if is("cseq") {
+            self.method = value.rsplit(u8::is_ascii_whitespace).next().map_or(Method::Other, Method::named);
+        } else if is("to") || is("t") {
+            let uri = value.rsplit(|&byte| byte == b'<').next().unwrap_or(value);
+            self.read_uri(uri.trim_ascii(), settings);
+        } else if is("resource-priority") {
+            for claim in value.split(|&byte| byte == b',').filter(|claim| claim.contains(&b'.')) {
+                self.claim(claim.trim_ascii(), settings);
+            }
+        }
+    }
+
+    /// `bytes` are all that follows the headers.
+    fn read_body(&mut self, bytes: &'a [u8]) {
+        match bytes.split_at_checked(self.content_length.unwrap_or(bytes.len())) {
+            Some((body, rest)) => {
+                self.body = body;
+                self.rest = Some(rest);
+            }
+            None => self.body = bytes,
+        }
+    }
+
     fn claim(&mut self, claim: &[u8], settings: &TapSettings) {
         let is_among = |known: &[String]| known.iter().any(|known| claim.eq_ignore_ascii_case(known.as_bytes()));
         self.claims_priority = true;
@@ -41,7 +75,7 @@ impl Glimpse<'_> {
     }
 
     /// A call to an emergency service (RFC 5031) is a claim. `uri` may have more behind it.
-    fn address(&mut self, uri: &[u8], settings: &TapSettings) {
+    fn read_uri(&mut self, uri: &[u8], settings: &TapSettings) {
         const SOS: &[u8] = b"urn:service:sos";
         if begins(uri, SOS) && matches!(uri.get(SOS.len()), None | Some(b'.' | b';' | b'>' | b' ')) {
             self.claim(b"sos", settings);
@@ -63,19 +97,24 @@ impl Method {
 /// Where the first SIP start line after the first byte begins. A body need not end its last line, so that may be
 /// anywhere.
 pub fn next_sip_start(bytes: &[u8]) -> Option<usize> {
-    const VERSION: &[u8] = b"SIP/2.0";
-    let start_around = |version: usize| match bytes[version + VERSION.len()..] {
+    let versions = bytes.windows(VERSION.len()).enumerate().filter(|&(_, window)| window == VERSION);
+    versions.filter_map(|(version, _)| start_of_line_with(bytes, version)).find(|&start| start > 0)
+}
+
+/// Where the start line begins that has `SIP/2.0` at the offset `version`, if it is one.
+fn start_of_line_with(bytes: &[u8], version: usize) -> Option<usize> {
+    match bytes[version + VERSION.len()..] {
+        // A status line begins with the version.
         [b' ', b'1'..=b'6', b'0'..=b'9', b'0'..=b'9', b' ' | b'\r' | b'\n', ..] => Some(version),
+        // A request line ends with it, after a method and a URI.
         [b'\r' | b'\n', ..] => {
             let before = bytes[..version].strip_suffix(b" ")?;
             let space = before.iter().rposition(u8::is_ascii_whitespace).filter(|&at| before[at] == b' ')?;
-            let method = before[..space].iter().rev().take_while(|byte| byte.is_ascii_uppercase()).count();
-            (method > 0).then_some(space - method)
+            let method_length = before[..space].iter().rev().take_while(|byte| byte.is_ascii_uppercase()).count();
+            (method_length > 0).then_some(space - method_length)
         }
         _ => None,
-    };
-    let versions = bytes.windows(VERSION.len()).enumerate().filter(|&(_, window)| window == VERSION);
-    versions.filter_map(|(at, _)| start_around(at)).find(|&start| start > 0)
+    }
 }
 
 /// Whether `bytes` begin as a request or a response does.
@@ -109,57 +148,83 @@ fn next_header(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((bytes[..bytes.len() - rest.len()].trim_ascii(), rest))
 }
 
-fn number<T: std::str::FromStr>(digits: &[u8]) -> Option<T> {
-    std::str::from_utf8(digits.trim_ascii()).ok()?.parse().ok()
+fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
+    std::str::from_utf8(text.trim_ascii()).ok()?.parse().ok()
 }
 
-pub(super) fn glimpse<'a>(bytes: &'a [u8], settings: &TapSettings) -> Option<Glimpse<'a>> {
-    let (start, mut rest) = split_at_byte(looks_like_sip(bytes).then(|| bytes.trim_ascii_start())?, b'\n')?;
-    let (first, after) = split_at_byte(start, b' ')?;
-    let mut seen = Glimpse { method: Method::named(first), ..Glimpse::default() };
-    match first.starts_with(b"SIP/") {
-        true => seen.status = Some(after.get(..3).and_then(number)?),
-        false => seen.address(after, settings),
+/// The SIP messages in `bytes`. A datagram holds one, from its first byte. A segment of a stream may begin within one,
+/// and hold more.
+pub(super) fn messages<'a>(
+    bytes: &'a [u8],
+    is_stream: bool,
+    settings: &TapSettings,
+) -> impl Iterator<Item = SipSummary<'a>> {
+    let mut unread = Some(bytes.get(..MAX_SCANNED_BYTES).unwrap_or(bytes));
+    std::iter::from_fn(move || {
+        loop {
+            let bytes = unread.take()?;
+            let message = summarise(bytes, settings);
+            if !is_stream {
+                return message;
+            }
+            if let Some(message) = message {
+                unread = message.rest;
+                return Some(message);
+            }
+            unread = bytes.get(next_sip_start(bytes)?..);
+        }
+    })
+}
+
+/// `None` unless `bytes` begin with a start line.
+fn summarise<'a>(bytes: &'a [u8], settings: &TapSettings) -> Option<SipSummary<'a>> {
+    if !looks_like_sip(bytes) {
+        return None;
     }
-    let mut body_length = None;
+    let (start_line, mut rest) = split_at_byte(bytes.trim_ascii_start(), b'\n')?;
+    let (first_word, after) = split_at_byte(start_line, b' ')?;
+    let mut summary = SipSummary { method: Method::named(first_word), ..SipSummary::default() };
+    if first_word.starts_with(b"SIP/") {
+        summary.status = Some(after.get(..3).and_then(parse)?);
+    } else {
+        summary.read_uri(after, settings);
+    }
     while let Some((header, after)) = next_header(rest) {
         rest = after;
         if header.is_empty() {
-            let whole = rest.split_at_checked(body_length.unwrap_or(rest.len()));
-            (seen.body, seen.rest) = whole.map_or((rest, None), |(body, rest)| (body, Some(rest)));
+            summary.read_body(rest);
             break;
         }
-        let Some((name, value)) = split_at_byte(header, b':') else { continue };
-        let is = |wanted: &str| name.trim_ascii_end().eq_ignore_ascii_case(wanted.as_bytes());
-        if is("call-id") || is("i") {
-            seen.call_id = value.trim_ascii();
-        } else if is("content-length") || is("l") {
-            body_length = number(value);
-        } else if is("cseq") {
-            seen.method = value.rsplit(u8::is_ascii_whitespace).next().map_or(Method::Other, Method::named);
-        } else if is("to") || is("t") {
-            seen.address(value.rsplit(|&byte| byte == b'<').next().unwrap_or(value).trim_ascii(), settings);
-        } else if is("resource-priority") {
-            let claims = value.split(|&byte| byte == b',').filter(|claim| claim.contains(&b'.'));
-            claims.for_each(|claim| seen.claim(claim.trim_ascii(), settings));
+        if let Some((name, value)) = split_at_byte(header, b':') {
+            summary.read_header(name.trim_ascii_end(), value, settings);
         }
     }
-    Some(seen)
+    Some(summary)
 }
 
-/// Shows `announce` where each medium of the SDP in `body` is received.
+/// Calls `announce` with the address and port at which each medium of the SDP in `body` is received.
 pub(super) fn media_ends(body: &[u8], mut announce: impl FnMut(SocketAddr)) {
-    let (mut of_session, mut medium) = (None, None::<(Option<IpAddr>, u16)>);
-    // The last line stands for the end of the last medium.
+    struct Medium {
+        address: Option<IpAddr>,
+        port: u16,
+    }
+
+    let mut session_address = None;
+    let mut medium: Option<Medium> = None;
+    // One more `m=` line is added, which ends the last medium.
     for line in body.split(|&byte| byte == b'\n').chain([&b"m="[..]]) {
         let field = |index| line.split(|&byte| byte == b' ').nth(index);
         if line.starts_with(b"c=") {
-            *medium.as_mut().map_or(&mut of_session, |(address, _)| address) = field(2).and_then(number);
-        } else if line.starts_with(b"m=")
-            && let Some((Some(address), port @ 1..)) =
-                medium.replace((of_session, field(1).and_then(number).unwrap_or(0)))
-        {
-            announce(SocketAddr::new(address, port));
+            let address = field(2).and_then(parse);
+            match &mut medium {
+                Some(medium) => medium.address = address,
+                None => session_address = address,
+            }
+        } else if line.starts_with(b"m=") {
+            if let Some(Medium { address: Some(address), port: port @ 1.. }) = medium {
+                announce(SocketAddr::new(address, port));
+            }
+            medium = Some(Medium { address: session_address, port: field(1).and_then(parse).unwrap_or(0) });
         }
     }
 }

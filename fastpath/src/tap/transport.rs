@@ -1,8 +1,8 @@
-//! Where a packet stands in its datagram, and where its transport's data begin.
+//! Finds a fragment's position in its datagram, and the data that UDP, TCP or SCTP carries.
 
-use crate::shared::wire::{Datagram, Fragment, be16, chunk, field, ipv4, ipv6, protocol, udp};
+use crate::shared::wire::{Datagram, Fragment, be16, chunk, field, ipv4, ipv6, protocol, tcp, udp};
 
-/// A fragment's place in its datagram.
+/// A fragment's position in its datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Piece {
@@ -16,45 +16,80 @@ pub struct Piece {
 
 /// `None` for a whole packet, and for IPv6 whose fragment header is not the last. The IP header is at `start`.
 pub(super) fn piece(ip: &Datagram, frame: &[u8], start: usize) -> Option<Piece> {
-    const IPV4_ID: usize = 4;
-    const FRAGMENT_HEADER: u8 = 44;
     if ip.fragment == Fragment::Whole {
         return None;
     }
-    if ip.source.is_ipv4() {
-        let header = chunk::<{ ipv4::HEADER }>(frame, start)?;
-        let word = be16(header, ipv4::at::FRAGMENT);
-        let (offset, is_last) = ((word & ipv4::FRAGMENT_OFFSET) << 3, word & ipv4::MORE_FRAGMENTS == 0);
-        return Some(Piece { id: be16(header, IPV4_ID).into(), offset, is_last });
-    }
-    let (mut kind, mut at) = (*frame.get(start + ipv6::at::NEXT_HEADER)?, start + ipv6::HEADER);
-    while kind != FRAGMENT_HEADER && at < ip.transport {
-        let &[next, length] = chunk(frame, at)?;
-        (kind, at) = (next, at + (usize::from(length) + 1) * 8);
-    }
-    let header = chunk::<8>(frame, at).filter(|_| at + 8 == ip.transport)?;
-    let word = be16(header, 2);
-    Some(Piece { id: u32::from_be_bytes(field(header, 4)), offset: word & !7, is_last: word & 1 == 0 })
+    if ip.source.is_ipv4() { ipv4_piece(frame, start) } else { ipv6_piece(frame, start, ip.transport) }
 }
 
-/// What UDP or TCP carries, or the first DATA chunk of SCTP; and TCP's sequence number.
-pub(super) fn data(protocol: u8, payload: &[u8]) -> Option<(&[u8], Option<u32>)> {
-    const SCTP_HEADER: usize = 12;
+fn ipv4_piece(frame: &[u8], start: usize) -> Option<Piece> {
+    let header = chunk::<{ ipv4::HEADER }>(frame, start)?;
+    let flags_and_offset = be16(header, ipv4::at::FRAGMENT);
+    Some(Piece {
+        id: be16(header, ipv4::at::IDENTIFICATION).into(),
+        offset: (flags_and_offset & ipv4::FRAGMENT_OFFSET) << 3,
+        is_last: flags_and_offset & ipv4::MORE_FRAGMENTS == 0,
+    })
+}
+
+/// The extension headers end at `transport`.
+fn ipv6_piece(frame: &[u8], start: usize, transport: usize) -> Option<Piece> {
+    const FRAGMENT_HEADER: usize = 8;
+    let mut kind = *frame.get(start + ipv6::at::NEXT_HEADER)?;
+    let mut at = start + ipv6::HEADER;
+    while kind != ipv6::FRAGMENT && at < transport {
+        let &[next_kind, length] = chunk(frame, at)?;
+        kind = next_kind;
+        at += (usize::from(length) + 1) * 8;
+    }
+    if at + FRAGMENT_HEADER != transport {
+        return None;
+    }
+    let header = chunk::<FRAGMENT_HEADER>(frame, at)?;
+    let offset_and_more = be16(header, 2);
+    Some(Piece {
+        id: u32::from_be_bytes(field(header, 4)),
+        offset: offset_and_more & !7,
+        is_last: offset_and_more & 1 == 0,
+    })
+}
+
+/// What a transport protocol carries.
+#[derive(Clone, Copy, Default)]
+pub(super) struct TransportData<'a> {
+    pub(super) bytes: &'a [u8],
+    /// The sequence number, if the protocol is TCP.
+    pub(super) sequence: Option<u32>,
+}
+
+/// `payload` starts with the header of `protocol`, which is UDP, TCP or SCTP.
+pub(super) fn data(protocol: u8, payload: &[u8]) -> Option<TransportData<'_>> {
+    match protocol {
+        protocol::UDP => Some(TransportData { bytes: payload.get(udp::HEADER..)?, sequence: None }),
+        protocol::TCP => {
+            let header = payload.first_chunk::<{ tcp::HEADER }>()?;
+            let bytes = payload.get(tcp::header_length(header[tcp::at::DATA_OFFSET])..)?;
+            Some(TransportData { bytes, sequence: Some(u32::from_be_bytes(field(header, tcp::at::SEQUENCE))) })
+        }
+        _ => Some(TransportData { bytes: first_sctp_data(payload)?, sequence: None }),
+    }
+}
+
+/// The user data of an SCTP packet's first DATA chunk (RFC 9260 section 3.3.1).
+fn first_sctp_data(packet: &[u8]) -> Option<&[u8]> {
+    const COMMON_HEADER: usize = 12;
+    const DATA_TYPE: u8 = 0;
     const DATA_HEADER: usize = 16;
     /// Control chunks come first, and a packet has few.
-    const MOST_CHUNKS: usize = 4;
-    match protocol {
-        protocol::UDP => Some((payload.get(udp::HEADER..)?, None)),
-        protocol::TCP => {
-            let header = payload.first_chunk::<20>()?;
-            Some((payload.get(usize::from(header[12] >> 4) * 4..)?, Some(u32::from_be_bytes(field(header, 4)))))
+    const MAX_CHUNKS: usize = 4;
+    let mut rest = packet.get(COMMON_HEADER..)?;
+    for _ in 0..MAX_CHUNKS {
+        let header = rest.first_chunk::<4>()?;
+        let length = usize::from(be16(header, 2));
+        if header[0] == DATA_TYPE {
+            return rest.get(DATA_HEADER..length.min(rest.len()));
         }
-        _ => {
-            let length = |chunk: &[u8]| chunk.first_chunk::<4>().map(|header| usize::from(be16(header, 2)));
-            let chunks =
-                std::iter::successors(payload.get(SCTP_HEADER..), |rest| rest.get(length(rest)?.next_multiple_of(4)..));
-            let first = chunks.take(MOST_CHUNKS).find(|chunk| chunk.first() == Some(&0))?;
-            Some((first.get(DATA_HEADER..length(first)?.min(first.len()))?, None))
-        }
+        rest = rest.get(length.next_multiple_of(4)..)?;
     }
+    None
 }

@@ -1,17 +1,19 @@
-//! A burst as the egress takes it: a list for each fact, so that a vector instruction works on 16 packets at once.
+//! The metadata of a burst's packets, as a structure of arrays, so that one vector instruction works on many packets.
+//!
+//! Every array has a packet's item at the packet's index in the burst.
 
 use crate::driver::BURST;
-use crate::shared::cpu::Words;
+use crate::shared::cpu::Simd;
 use crate::shared::table::{Flow, Flows, Group};
 use crate::shared::wire::link::MIN_FRAME;
 use crate::shared::wire::rows::Headers;
 use crate::shared::wire::tos::{IpHeader, Tos};
 use crate::{FlowId, PortId, Time};
 
-/// How many places ahead a stage asks for a flow once more.
-pub(crate) const AHEAD: usize = 16;
+/// How many packets ahead a stage prefetches.
+pub(crate) const PREFETCH_AHEAD: usize = 16;
 
-/// What parsing has found out. Each list has a packet's item at the packet's place in the burst.
+/// What the parse stage has found out.
 #[repr(C, align(64))]
 pub(crate) struct Arrivals {
     /// Bytes on the wire.
@@ -26,38 +28,46 @@ pub(crate) struct Arrivals {
 
 impl Default for Arrivals {
     fn default() -> Self {
-        let (headers, tos) = ([IpHeader::default(); _], [Tos::default(); _]);
-        Self { costs: [0; _], ip_lengths: [0; _], checksums: [0; _], headers, tos }
+        Self {
+            costs: [0; _],
+            ip_lengths: [0; _],
+            checksums: [0; _],
+            headers: [IpHeader::default(); _],
+            tos: [Tos::default(); _],
+        }
     }
 }
 
 impl Arrivals {
     #[inline(always)]
-    pub(crate) fn note<W: Words>(&mut self, place: usize, headers: &Headers<W>, overhead: Overhead) {
-        overhead.costs(headers.frame_length()).store(&mut self.costs, place);
-        headers.ip_length().store(&mut self.ip_lengths, place);
-        headers.tos().store_low_bytes(bytemuck::cast_mut(&mut self.tos), place);
+    pub(crate) fn record<V: Simd>(&mut self, index: usize, headers: &Headers<V>, overhead: Overhead) {
+        overhead.costs(headers.frame_length()).store(&mut self.costs, index);
+        headers.ip_length().store(&mut self.ip_lengths, index);
+        headers.tos().store_low_bytes(bytemuck::cast_mut(&mut self.tos), index);
     }
 
     #[inline(always)]
-    pub(crate) fn note_checksums<W: Words>(&mut self, place: usize, headers: &Headers<W>) {
+    pub(crate) fn record_checksums<V: Simd>(&mut self, index: usize, headers: &Headers<V>) {
         // Folding gives 1 to 0xFFFF, and IP wants 0 to 0xFFFE (RFC 1624).
-        ((headers.checksum_without_tos() + W::all(1)).sum_of_halves() - W::all(1)).store(&mut self.checksums, place);
+        let folded = (headers.checksum_without_tos() + V::splat(1)).sum_of_halves();
+        (folded - V::splat(1)).store(&mut self.checksums, index);
     }
 
     pub(crate) fn copy(&mut self, from: usize, to: usize) {
-        (self.costs[to], self.ip_lengths[to]) = (self.costs[from], self.ip_lengths[from]);
-        (self.checksums[to], self.headers[to], self.tos[to]) =
-            (self.checksums[from], self.headers[from], self.tos[from]);
+        self.costs[to] = self.costs[from];
+        self.ip_lengths[to] = self.ip_lengths[from];
+        self.checksums[to] = self.checksums[from];
+        self.headers[to] = self.headers[from];
+        self.tos[to] = self.tos[from];
     }
 }
 
-/// Each list has a packet's item at the packet's place in the burst.
+/// What the egress needs to know of each packet.
 #[repr(C, align(64))]
 pub(crate) struct Batch {
     pub(crate) arrivals: Arrivals,
-    /// Until the look-up's last stage, only guesses. Those past the burst's end are there to be asked for.
-    pub(crate) flows: [FlowId; BURST + AHEAD],
+    /// Only guesses, until the meter stage confirms them. The extra items let a loop prefetch past the burst's end.
+    pub(crate) flows: [FlowId; BURST + PREFETCH_AHEAD],
     /// Each is a [`Flow::tos_rule`].
     pub(crate) tos_rules: [Tos; BURST],
     /// Each is a [`Group`].
@@ -76,25 +86,26 @@ impl Default for Batch {
 }
 
 impl Batch {
-    /// The flow that the packet at `place` is thought to have.
+    /// The flow that the look-up has guessed for the packet at `index`.
     ///
-    /// A processor drops prefetches when it has too many at once. So this asks again for a later packet's flow, now that
-    /// they come slowly.
+    /// It also prefetches a later packet's flow for a second time. A processor drops prefetches when it has too many at
+    /// once, as it may have had during the look-up.
     #[inline(always)]
-    pub(crate) fn guessed<'a>(&self, place: usize, flows: Flows<'a>) -> Option<&'a Flow> {
-        flows.prefetch(self.flows[place + AHEAD]);
-        flows.get(self.flows[place])
+    pub(crate) fn guessed<'a>(&self, index: usize, flows: Flows<'a>) -> Option<&'a Flow> {
+        flows.prefetch(self.flows[index + PREFETCH_AHEAD]);
+        flows.get(self.flows[index])
     }
 
     /// Meters a packet of `flow` that is to leave by `exit`, and notes how it is to be treated.
     #[inline(always)]
-    pub(crate) fn meter(&mut self, place: usize, now: Time, flow: &Flow, exit: PortId) {
-        let conforms = flow.conforms(now, self.arrivals.ip_lengths[place]);
+    pub(crate) fn meter(&mut self, index: usize, now: Time, flow: &Flow, exit: PortId) {
+        let conforms = flow.conforms(now, self.arrivals.ip_lengths[index]);
         flow.note_exit(exit);
-        (self.groups[place], self.tos_rules[place]) = (flow.group().0, flow.tos_rule());
+        self.groups[index] = flow.group().0;
+        self.tos_rules[index] = flow.tos_rule();
         if !conforms {
             std::hint::cold_path();
-            self.groups[place] = Group::EXCESS.0;
+            self.groups[index] = Group::EXCESS.0;
         }
     }
 }
@@ -113,10 +124,11 @@ impl Overhead {
 
     /// As [`Overhead::cost`], for lengths of 16 bits.
     #[inline(always)]
-    fn costs<W: Words>(self, lengths: W) -> W {
-        lengths.larger(W::all(MIN_FRAME as u32)) + W::all(self.0.into())
+    fn costs<V: Simd>(self, lengths: V) -> V {
+        lengths.simd_max(V::splat(MIN_FRAME as u32)) + V::splat(self.0.into())
     }
 
+    #[inline]
     pub(crate) fn bytes(self) -> u8 {
         self.0
     }

@@ -1,28 +1,28 @@
-//! What a worker does for the control thread, between bursts.
+//! Carries out the control thread's commands, and sends its frames, between bursts.
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use ringbuf::traits::{Consumer, Observer};
 
-use super::{Pipeline, Port, Worker};
-use crate::driver::Driver;
-use crate::shared::command::Command;
-use crate::shared::relay::Hop;
-use crate::shared::table::{Entry, Key};
-use crate::{FlowId, Time};
+use super::Worker;
+use super::pipeline::Pipeline;
+use crate::driver::{Driver, Packet};
+use crate::shared::command::{Command, FlowUpdate};
+use crate::shared::relay::{Hop, HopId};
+use crate::{DropReason, FlowId, PortId, Time};
 
-/// Each command is a few cache misses; this many delay a burst by a few microseconds.
-const COMMANDS_PER_POLL: u64 = 32;
+/// Each command costs a few cache misses, so this many delay a burst by a few microseconds.
+const COMMANDS_PER_POLL: usize = 32;
 const HOST_FRAMES_PER_POLL: usize = 8;
 
 impl<D: Driver> Worker<D> {
-    /// True if there were any commands, or frames from the slow path.
+    /// True if there were any commands, or frames from the control thread.
     #[inline(always)]
     pub(crate) fn apply_commands(&mut self, now: Time) -> bool {
-        let rings = &self.pipeline.rings;
-        let (has_commands, has_frames) = (!rings.commands.is_empty(), !rings.from_host.is_empty());
+        let has_commands = !self.pipeline.rings.commands.is_empty();
+        let has_frames = !self.pipeline.rings.from_host.is_empty();
         if has_commands {
-            self.apply_some(now);
+            self.apply_batch(now);
         }
         if has_frames {
             self.send_host_frames(now);
@@ -35,84 +35,109 @@ impl<D: Driver> Worker<D> {
     }
 
     #[inline(never)]
-    fn apply_some(&mut self, now: Time) {
-        // So that the commands' cache misses overlap.
-        for command in self.pipeline.rings.commands.iter().take(COMMANDS_PER_POLL as usize) {
-            match command {
-                Command::SetFlow { id, entry, .. } => self.pipeline.table.prefetch_for(*id, Some(entry)),
-                Command::RemoveFlow(id) | Command::SetShed(id, _) => self.pipeline.table.prefetch_for(*id, None),
-                _ => {}
-            }
-        }
-        let (mut count, mut may_release_held) = (0, false);
+    fn apply_batch(&mut self, now: Time) {
+        self.pipeline.prefetch_for_commands();
+        let mut count = 0;
+        let mut may_release_held = false;
         while count < COMMANDS_PER_POLL
             && let Some(command) = self.pipeline.rings.commands.try_pop()
         {
             count += 1;
-            match command {
-                Command::SetFlow { id, is_new, entry, rewrite, latch } => {
-                    let Pipeline { table, relay, .. } = &self.pipeline;
-                    let old_hop = || relay.rewrite(table.store.flow(id)).map(|old| old.hop);
-                    may_release_held |= !is_new && rewrite.is_some_and(|new| old_hop() != Some(new.hop));
-                    self.set_flow(now, id, is_new, &entry);
-                    if let Some(rewrite) = &rewrite {
-                        self.pipeline.relay.attach(self.pipeline.table.store.flow(id), rewrite, latch);
-                    }
-                }
-                Command::RemoveFlow(id) => {
-                    self.pipeline.relay.detach(self.pipeline.table.store.flow(id));
-                    self.pipeline.table.remove(id);
-                    if self.pipeline.trace.packets_left > 0 {
-                        self.pipeline
-                            .trace
-                            .flows
-                            .iter_mut()
-                            .filter(|traced| **traced == Some(id))
-                            .for_each(|traced| *traced = None);
-                    }
-                }
-                Command::Trace(order) => self.pipeline.trace = order,
-                Command::SetShed(id, shed) => self.pipeline.table.store.flow(id).set_shed(shed),
-                Command::SetHop(id, port, hop) => {
-                    let Port { link, egress, .. } = &self.pipeline.ports[port.index()];
-                    self.pipeline.relay.set_hop(id, hop, (port, link, egress.overhead().bytes()));
-                    may_release_held |= hop != Hop::Pending;
-                }
-                Command::SetRates(port, rates) => self.pipeline.ports[port.index()].egress.set_rates(rates),
-            }
+            may_release_held |= self.pipeline.may_release_held(&command);
+            self.pipeline.apply(now, &command);
         }
         if may_release_held {
-            // All of them and before any new packet, which keeps each flow in order.
+            // Every held packet is tried before any new one, which keeps each flow in order.
             for _ in 0..self.pipeline.held.len() {
-                self.pipeline.retry_held(now, &mut self.probes, &mut self.driver);
+                self.pipeline.retry_held(now, &mut self.burst, &mut self.driver);
                 self.finish_burst(now);
             }
         }
         let applied = &self.pipeline.rings.applied;
-        applied.store(applied.load(Relaxed) + count, Release);
-    }
-
-    fn set_flow(&mut self, now: Time, id: FlowId, is_new: bool, entry: &Entry) {
-        let flow = self.pipeline.table.store.flow(id);
-        self.pipeline.relay.detach(flow);
-        let (from, to) = (flow.treatment().lane(), entry.treatment.lane());
-        if !is_new && from != to && flow.key() != Key::default() {
-            self.pipeline.ports.iter_mut().for_each(|port| port.egress.move_flow(id, flow.due(), from, to));
-        }
-        self.pipeline.table.set(id, entry, is_new, now);
+        applied.store(applied.load(Relaxed) + count as u64, Release);
     }
 
     #[inline(never)]
     fn send_host_frames(&mut self, now: Time) {
         for _ in 0..HOST_FRAMES_PER_POLL {
             let Some(frame) = self.pipeline.rings.from_host.try_pop() else { break };
-            match self.driver.allocate(&frame.bytes) {
-                Some(packet) => drop(self.pipeline.pass_stranger(now, frame.port, frame.port, packet, false)),
-                None => {
-                    self.pipeline.ports[frame.port.index()].egress.cells().count_drop(crate::DropReason::BufferFull)
+            let Some(packet) = self.driver.allocate(&frame.bytes) else {
+                self.pipeline.ports[frame.port.index()].egress.cells().count_drop(DropReason::BufferFull);
+                continue;
+            };
+            let matched = self.pipeline.pass_unclassified(now, frame.port, frame.port, packet, false);
+            debug_assert!(matched.is_none(), "a relay port has no half-open flows");
+        }
+        self.finish_burst(now);
+    }
+}
+
+impl<P: Packet> Pipeline<P> {
+    /// Starts loading what the next commands will touch, so that their cache misses overlap.
+    fn prefetch_for_commands(&self) {
+        for command in self.rings.commands.iter().take(COMMANDS_PER_POLL) {
+            match command {
+                Command::SetFlow(update) => self.table.prefetch_for(update.id, Some(&update.entry)),
+                Command::RemoveFlow(flow) | Command::SetShed { flow, .. } => self.table.prefetch_for(*flow, None),
+                _ => {}
+            }
+        }
+    }
+
+    /// Whether `command`, which has yet to be applied, may end the wait of packets that are held for a next hop.
+    fn may_release_held(&self, command: &Command) -> bool {
+        match command {
+            Command::SetFlow(FlowUpdate { id, is_new: false, rewrite: Some(new), .. }) => {
+                let old = self.relay.rewrite(self.table.store.flow(*id));
+                old.is_none_or(|old| old.hop != new.hop)
+            }
+            Command::SetHop { hop, .. } => *hop != Hop::Pending,
+            _ => false,
+        }
+    }
+
+    fn apply(&mut self, now: Time, command: &Command) {
+        match *command {
+            Command::SetFlow(ref update) => self.set_flow(now, update),
+            Command::RemoveFlow(id) => self.remove_flow(id),
+            Command::SetShed { flow, is_shed } => self.table.store.flow(flow).set_shed(is_shed),
+            Command::SetHop { id, port, hop } => self.set_hop(id, port, hop),
+            Command::SetRates(port, rates) => self.ports[port.index()].egress.set_rates(rates),
+            Command::Trace(request) => self.trace = request,
+        }
+    }
+
+    fn set_flow(&mut self, now: Time, update: &FlowUpdate) {
+        let flow = self.table.store.flow(update.id);
+        self.relay.detach(flow);
+        let old_band = flow.treatment().band();
+        let new_band = update.entry.treatment.band();
+        if !update.is_new && old_band != new_band && flow.is_in_use() {
+            for port in &mut self.ports {
+                port.egress.move_flow(update.id, flow.due(), old_band, new_band);
+            }
+        }
+        self.table.set(update.id, &update.entry, update.is_new, now);
+        if let Some(rewrite) = &update.rewrite {
+            self.relay.attach(self.table.store.flow(update.id), rewrite, update.latch);
+        }
+    }
+
+    fn remove_flow(&mut self, id: FlowId) {
+        self.relay.detach(self.table.store.flow(id));
+        self.table.remove(id);
+        // The id may come to name another flow, which is not to be traced.
+        if self.trace.packets_left > 0 {
+            for traced in &mut self.trace.flows {
+                if *traced == Some(id) {
+                    *traced = None;
                 }
             }
         }
-        self.finish_burst(now);
+    }
+
+    fn set_hop(&mut self, id: HopId, port: PortId, hop: Hop) {
+        let exit = &self.ports[port.index()];
+        self.relay.set_hop(id, hop, port, &exit.link, exit.egress.overhead().bytes());
     }
 }

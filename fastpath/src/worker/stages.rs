@@ -1,11 +1,11 @@
 //! The inline pipeline one stage at a time, for the project's own benchmark. It is no part of the interface.
 
 use super::Worker;
+use super::ingress::meter;
 use super::ingress::parse::Parser;
-use super::pipeline::inline;
 use crate::driver::Driver;
 use crate::driver::generator::{Generator, SoftwarePool, Workload};
-use crate::shared::mask::Members;
+use crate::shared::mask::PacketMask;
 use crate::shared::table::Scope;
 use crate::{Framing, Handle, PortId, Time};
 
@@ -38,9 +38,9 @@ pub struct Stages {
 impl Stages {
     pub fn new(workload: Workload) -> Result<Self, Box<dyn std::error::Error>> {
         let settings = workload.settings();
-        let (mut handle, mut seats) = crate::build(&settings)?;
+        let (mut handle, mut contexts) = crate::build(&settings)?;
         let mut worker =
-            Worker::new(seats.remove(0), Generator::new(workload, 0, SoftwarePool::new(settings.packets_held())));
+            Worker::new(contexts.remove(0), Generator::new(workload, 0, SoftwarePool::new(settings.packets_held())));
         for flow in 0..workload.flows {
             handle.add_flow(workload.flow(flow))?;
             worker.apply_commands(Time::ZERO);
@@ -58,28 +58,29 @@ impl Stages {
             }
             self.worker.apply_commands(self.now);
         }
-        let Worker { pipeline, probes, driver } = &mut self.worker;
-        let (table, egress) = (&pipeline.table, &mut pipeline.ports[0].egress);
+        let Worker { pipeline, burst, driver } = &mut self.worker;
+        let table = &pipeline.table;
+        let egress = &mut pipeline.ports[0].egress;
         match stage {
             Stage::Receive => {
                 self.now = driver.time(Time::ZERO);
-                driver.receive(PORT, &mut probes.packets.together);
-                self.count = probes.packets.together.len();
+                driver.receive(PORT, &mut burst.packets.contiguous);
+                self.count = burst.packets.contiguous.len();
             }
             Stage::Parse => {
                 let parser = Parser::new(table, Scope::<false>(PORT), Framing::Ethernet, egress.overhead());
-                probes.parse(&parser);
+                burst.parse(&parser);
             }
-            Stage::Guess => probes.guess(table, self.count),
-            Stage::Meter => inline::meter(self.now, table, PORT, probes, self.count),
+            Stage::Guess => burst.guess(table, self.count),
+            Stage::Meter => meter::meter_inline(self.now, table, PORT, burst, self.count),
             Stage::Offer => {
-                egress.expect(self.now, Members::first(self.count));
-                pipeline.offer_inline(self.now, PORT, probes, Members::first(self.count), driver);
+                egress.begin_burst(self.now, PacketMask::first(self.count));
+                pipeline.offer_inline(self.now, PORT, burst, PacketMask::first(self.count), driver);
             }
             Stage::Transmit => {
-                driver.release(&mut pipeline.bin);
+                driver.release(&mut pipeline.to_free);
                 egress.transmit(self.now, driver);
-                egress.keep_up(self.now, driver);
+                egress.run_housekeeping(self.now, driver);
             }
         }
     }

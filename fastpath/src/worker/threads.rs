@@ -1,4 +1,4 @@
-//! Workers on threads of their own, each pinned to a core, on the real clock.
+//! Runs workers on threads of their own, each pinned to a core, on the real clock.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -35,10 +35,24 @@ pub enum Idle {
 }
 
 /// Below this, going to sleep takes longer than waiting.
-const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
-const LONGEST_SLEEP: Duration = Duration::from_micros(500);
+const MIN_SLEEP: Duration = Duration::from_micros(20);
+const MAX_SLEEP: Duration = Duration::from_micros(500);
 
 /// Running workers. Dropping them stops them.
+///
+/// ```
+/// use bluelight_fastpath::driver::software::Software;
+/// use bluelight_fastpath::{BitRate, Idle, Settings, Workers};
+///
+/// let (_handle, mut contexts) = bluelight_fastpath::build(&Settings::single_link(BitRate::mbit(10)))?;
+/// let (driver, _wires) = Software::new(1, 64);
+/// let core = None;
+/// let workers = Workers::spawn([(contexts.remove(0), driver, core)], Idle::BackOff)?;
+///
+/// assert!(workers.are_alive());
+/// workers.stop()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Workers {
     threads: Vec<JoinHandle<()>>,
     stop: Arc<AtomicBool>,
@@ -52,29 +66,45 @@ pub struct Workers {
 pub struct WorkerDied;
 
 impl Workers {
-    /// Starts a worker for each seat with its driver, pinned to its core if it has one, and returns once all poll.
+    /// Starts a worker for each context with its driver, pinned to its core if it has one. It returns once all poll.
     pub fn spawn<D: Driver + Send + 'static>(
-        crew: impl IntoIterator<Item = (WorkerContext, D, Option<usize>)>,
+        workers: impl IntoIterator<Item = (WorkerContext, D, Option<usize>)>,
         idle: Idle,
     ) -> Result<Self, SetupError> {
-        let mut workers = Self { threads: Vec::new(), stop: Arc::default(), heartbeats: Vec::new() };
-        for (seat, mut driver, core) in crew {
-            let (stop, (ready, is_ready)) = (workers.stop.clone(), mpsc::channel());
-            let heartbeat = Arc::<CachePadded<Cell64>>::default();
-            workers.heartbeats.push(heartbeat.clone());
-            let thread = std::thread::Builder::new().name(format!("worker-{}", seat.index)).spawn(move || {
-                if let Some(core) = core.filter(|&core| !pin_to(core)) {
-                    return drop(ready.send(Err(SetupError::Core(core))));
-                }
-                driver.enter_thread();
-                let mut worker = Worker::new(seat, driver);
-                drop(ready.send(Ok(())));
-                run(&mut worker, idle, &stop, &heartbeat);
-            });
-            workers.threads.push(thread.map_err(SetupError::Thread)?);
-            is_ready.recv().map_err(|_| SetupError::Thread(std::io::Error::other(WorkerDied)))??;
+        let mut running = Self { threads: Vec::new(), stop: Arc::default(), heartbeats: Vec::new() };
+        for (context, driver, core) in workers {
+            running.spawn_one(context, driver, core, idle)?;
         }
-        Ok(workers)
+        Ok(running)
+    }
+
+    fn spawn_one<D: Driver + Send + 'static>(
+        &mut self,
+        context: WorkerContext,
+        mut driver: D,
+        core: Option<usize>,
+        idle: Idle,
+    ) -> Result<(), SetupError> {
+        let stop = self.stop.clone();
+        let heartbeat = Arc::<CachePadded<Cell64>>::default();
+        self.heartbeats.push(heartbeat.clone());
+        // The receiver waits below for exactly one message, so sending cannot fail.
+        let (started, has_started) = mpsc::channel();
+        let builder = std::thread::Builder::new().name(format!("worker-{}", context.index));
+        let thread = builder.spawn(move || {
+            if let Some(core) = core
+                && !pin_to(core)
+            {
+                let _ = started.send(Err(SetupError::Core(core)));
+                return;
+            }
+            driver.enter_thread();
+            let mut worker = Worker::new(context, driver);
+            let _ = started.send(Ok(()));
+            run(&mut worker, idle, &stop, &heartbeat);
+        });
+        self.threads.push(thread.map_err(SetupError::Thread)?);
+        has_started.recv().map_err(|_| SetupError::Thread(std::io::Error::other(WorkerDied)))?
     }
 
     /// False once any worker has died.
@@ -94,8 +124,13 @@ impl Workers {
 
     fn join(&mut self) -> Result<(), WorkerDied> {
         self.stop.store(true, Relaxed);
-        let deaths = self.threads.drain(..).filter_map(|thread| thread.join().err()).count();
-        if deaths == 0 { Ok(()) } else { Err(WorkerDied) }
+        let mut result = Ok(());
+        for thread in self.threads.drain(..) {
+            if thread.join().is_err() {
+                result = Err(WorkerDied);
+            }
+        }
+        result
     }
 }
 
@@ -121,10 +156,9 @@ fn run<D: Driver>(worker: &mut Worker<D>, idle: Idle, stop: &AtomicBool, heartbe
             continue;
         }
         // A departure that is already due waits for room in the port or for another worker, at an unknown time.
-        let next_departure =
-            worker.next_departure().filter(|&next| next > time).map_or(LONGEST_SLEEP, |next| next - time);
-        let sleep = (now - last_work).min(next_departure).min(LONGEST_SLEEP);
-        if idle == Idle::BackOff && sleep >= SHORTEST_SLEEP {
+        let next_departure = worker.next_departure().filter(|&next| next > time).map_or(MAX_SLEEP, |next| next - time);
+        let sleep = (now - last_work).min(next_departure).min(MAX_SLEEP);
+        if idle == Idle::BackOff && sleep >= MIN_SLEEP {
             worker.driver_mut().wait(sleep);
         } else {
             std::hint::spin_loop();

@@ -1,78 +1,103 @@
-//! While a trace runs, each packet that may be wanted goes through the pipeline alone, and its verdict is read off
-//! the counters. So the stages know nothing of tracing, and it costs nothing while it is off.
+//! Packet tracing on a worker.
+//!
+//! While a trace runs, each packet that may be wanted goes through the pipeline alone, and its verdict is read off the
+//! counters. So the stages know nothing of tracing, and it costs nothing while it is off.
 
 use arrayvec::ArrayVec;
 use ringbuf::traits::{Observer, Producer};
 
-use super::{Pipeline, Worker};
+use super::Worker;
 use crate::driver::{Driver, Packet};
 use crate::shared::host::HostFrame;
 use crate::shared::table::Group;
 use crate::shared::trace::{MAX_FLOWS, Record, Verdict};
-use crate::shared::wire::{chunk, udp};
-use crate::{DropReason, PortId, Time};
+use crate::shared::wire::{Ends, chunk, udp};
+use crate::{DropReason, FlowId, Framing, PortId, Time};
 
-impl<P> Pipeline<P> {
-    /// By reason, over all ports.
-    fn drops(&self) -> [u64; DropReason::ALL.len()] {
-        std::array::from_fn(|at| self.ports.iter().map(|port| port.egress.cells().drops(DropReason::ALL[at])).sum())
-    }
-}
+/// The drops of all ports, in the order of [`DropReason::ALL`].
+type Drops = [u64; DropReason::ALL.len()];
 
 impl<D: Driver> Worker<D> {
+    /// As [`Worker::process`], while a trace runs.
     #[cold]
-    pub(super) fn pass_traced(&mut self, now: Time, port: PortId, overloaded: bool) {
-        let (store, framing) = (&self.pipeline.table.store, self.pipeline.ports[port.index()].framing);
+    pub(super) fn process_traced(&mut self, now: Time, port: PortId, overloaded: bool) {
+        let framing = self.pipeline.ports[port.index()].framing;
         let traced = self.pipeline.trace.flows.iter().flatten();
-        let wanted_ports: ArrayVec<_, MAX_FLOWS> = traced.map(|&id| store.flow(id).key().ports()).collect();
-        // A flow may leave either port open, as zero.
-        let may_be_wanted = |packet: &D::Packet| {
-            let udp = udp::locate(framing, packet.bytes(), packet.length()).map(|layout| layout.udp.into());
-            udp.and_then(|udp| chunk::<4>(packet.bytes(), udp)).is_some_and(|ports| {
-                let ports = ports.as_chunks::<2>().0;
-                wanted_ports.iter().any(|wanted| (0..2).all(|end| wanted[end] == [0; 2] || wanted[end] == ports[end]))
-            })
-        };
-        for packet in std::mem::take(&mut self.probes.packets.together) {
-            if self.pipeline.trace.packets_left > 0 && !self.pipeline.rings.traced.is_full() && may_be_wanted(&packet) {
-                self.pass(now, port, overloaded);
+        let traced_ports: ArrayVec<_, MAX_FLOWS> =
+            traced.map(|&id| self.pipeline.table.store.flow(id).key().ports()).collect();
+        for packet in std::mem::take(&mut self.burst.packets.contiguous) {
+            let can_report = self.pipeline.trace.packets_left > 0 && !self.pipeline.rings.traced.is_full();
+            if can_report && has_ports_among(&packet, framing, &traced_ports) {
+                // The packets before it go first, which keeps the order.
+                self.process(now, port, overloaded);
                 self.finish_burst(now);
-                self.pass_alone(now, port, packet);
+                self.process_alone(now, port, packet);
             } else {
-                self.probes.packets.together.push(packet);
+                self.burst.packets.contiguous.push(packet);
             }
         }
-        self.pass(now, port, overloaded);
+        self.process(now, port, overloaded);
     }
 
-    fn pass_alone(&mut self, now: Time, port: PortId, packet: D::Packet) {
-        let (bytes, length) = (packet.bytes().iter().copied().take(HostFrame::MAX).collect(), packet.length());
-        let (order, drops) = (self.pipeline.trace, self.pipeline.drops());
-        let marks = order.flows.map(|id| id.map(|id| self.pipeline.table.store.marks(id)));
-        self.probes.packets.together.push(packet);
-        self.pass(now, port, false);
+    /// Processes one packet, and reports it if its flow is traced.
+    fn process_alone(&mut self, now: Time, port: PortId, packet: D::Packet) {
+        let bytes = packet.bytes().iter().copied().take(HostFrame::MAX).collect();
+        let length = packet.length();
+        let request = self.pipeline.trace;
+        let drops_before = self.drops();
+        let marks_before = request.flows.map(|id| id.map(|id| self.pipeline.table.store.marks(id)));
 
-        let (pipeline, flow) = (&mut self.pipeline, self.probes.batch.flows[0]);
-        if let Some(place) = order.flows.iter().position(|&id| id == Some(flow)) {
-            let marked = marks[place] != Some(pipeline.table.store.marks(flow));
-            let risen =
-                DropReason::ALL.iter().zip(pipeline.drops()).zip(drops).filter(|((_, after), before)| after > before);
-            // One that has made room for it is another packet.
-            let is_held = pipeline.held.back().is_some_and(|held| (held.flow, held.since) == (flow, now));
-            let dropped =
-                risen.map(|((&reason, _), _)| reason).find(|&reason| reason != DropReason::PushedOut && !is_held);
-            let exit = pipeline.ports[port.index()].peer.unwrap_or(PortId(self.probes.exits[0]));
-            let class = Group(self.probes.batch.groups[0]).lane().class();
-            let verdict = match (dropped, pipeline.ports.get(exit.index()).map(|exit| exit.egress.next_departure())) {
-                (Some(reason), _) => Verdict::Dropped(reason),
-                (None, None) => Verdict::Held,
-                (None, Some(None)) => Verdict::Sent { port: exit, class },
-                (None, Some(_)) => Verdict::Queued { port: exit, class, marked },
+        self.burst.packets.contiguous.push(packet);
+        self.process(now, port, false);
+
+        let flow = self.burst.batch.flows[0];
+        if let Some(index) = request.flows.iter().position(|&id| id == Some(flow)) {
+            let marked = marks_before[index] != Some(self.pipeline.table.store.marks(flow));
+            let verdict = match self.drop_reason(now, flow, &drops_before) {
+                Some(reason) => Verdict::Dropped(reason),
+                None => self.verdict_of_kept(port, marked),
             };
             let frame = HostFrame { port, bytes };
-            let record = Record { serial: order.serial, flow, time: now, length, frame, verdict };
-            pipeline.trace.packets_left -= u32::from(pipeline.rings.traced.try_push(record).is_ok());
+            let record = Record { serial: request.serial, flow, time: now, length, frame, verdict };
+            if self.pipeline.rings.traced.try_push(record).is_ok() {
+                self.pipeline.trace.packets_left -= 1;
+            }
         }
         self.finish_burst(now);
     }
+
+    fn drops(&self) -> Drops {
+        let ports = &self.pipeline.ports;
+        std::array::from_fn(|index| ports.iter().map(|port| port.egress.cells().drops(DropReason::ALL[index])).sum())
+    }
+
+    /// Why the packet of `flow` that has just been processed was dropped, if it was.
+    fn drop_reason(&self, now: Time, flow: FlowId, before: &Drops) -> Option<DropReason> {
+        // A packet that made room for this one, in the hold queue or in the buffer, is counted too and must be ignored.
+        if self.pipeline.held.back().is_some_and(|held| held.origin.flow == flow && held.origin.since == now) {
+            return None;
+        }
+        let after = self.drops();
+        let has_risen = |reason: DropReason| after[reason as usize] > before[reason as usize];
+        DropReason::ALL.iter().copied().find(|&reason| reason != DropReason::PushedOut && has_risen(reason))
+    }
+
+    /// The verdict on the packet that has just been processed, and was not dropped.
+    fn verdict_of_kept(&self, arrived_on: PortId, marked: bool) -> Verdict {
+        let port = self.pipeline.ports[arrived_on.index()].peer.unwrap_or(PortId(self.burst.exits[0]));
+        let Some(exit) = self.pipeline.ports.get(port.index()) else { return Verdict::Held };
+        let class = Group(self.burst.batch.groups[0]).band().class();
+        match exit.egress.next_departure() {
+            None => Verdict::Sent { port, class },
+            Some(_) => Verdict::Queued { port, class, marked },
+        }
+    }
+}
+
+/// Whether `packet` is UDP with ports that match any of `wanted`, where zero matches every port.
+fn has_ports_among(packet: &impl Packet, framing: Framing, wanted: &[Ends<u16>]) -> bool {
+    let Some(layout) = udp::locate(framing, packet.bytes(), packet.length()) else { return false };
+    let Some(ports) = chunk(packet.bytes(), layout.udp.into()).map(Ends::read_ports) else { return false };
+    let matches = |wanted: u16, port: u16| wanted == 0 || wanted == port;
+    wanted.iter().any(|wanted| matches(wanted.source, ports.source) && matches(wanted.destination, ports.destination))
 }

@@ -1,56 +1,60 @@
-//! The control thread's side of a fast path.
+//! The [`Handle`]: builds a fast path, sends commands to its workers, and collects what they report.
 
-pub(super) mod flows;
+mod flows;
 mod trace;
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Acquire;
 
 use ringbuf::traits::{Consumer, Observer, Producer};
 
 pub use self::flows::FlowError;
-use self::flows::FlowRecords;
+use super::event::Event;
 use super::neighbours::{self, Neighbours};
 use super::readings::Readings;
-use crate::control::shedding::Shedder;
+use super::records::FlowRecords;
+use super::shedding::Shedder;
+use super::worker_link::{Ticket, WorkerLink};
 use crate::driver::{Devices, PortStatus};
-use crate::shared::command::{self, Command, ControlEnd};
+use crate::shared::command::{self, Command};
 use crate::shared::counters::PortCells;
 use crate::shared::host::HostFrame;
 use crate::shared::settings::Rates;
 use crate::shared::table::{FlowStore, FlowTable, Hasher};
-use crate::tap::{self, Copied, Memos, Tap, TapCounters};
-use crate::worker::{RelayTables, SharedLink};
-use crate::{BitRate, CallId, FlowId, Media, PortCounters, PortId, Settings, SetupError, Share, Time, WorkerContext};
+use crate::tap::{Copied, Tap, TapCaches, TapCounters};
+use crate::worker::{RelayTables, SharedLink, WorkerContext};
+use crate::{BitRate, PortCounters, PortId, Settings, SetupError, Share, Time};
 
-/// Builds a fast path: a handle for the control thread, and a seat for each worker.
+/// The room that the backlog of commands keeps once it is empty.
+const IDLE_BACKLOG_CAPACITY: usize = 1024;
+
+/// Builds a fast path: a handle for the control thread, and a context for each worker.
 pub fn build(settings: &Settings) -> Result<(Handle, Vec<WorkerContext>), SetupError> {
     settings.check()?;
-    let (shared, hasher) = (Arc::new(settings.clone()), Hasher::new(settings.seed));
+    let shared_settings = Arc::new(settings.clone());
+    let hasher = Hasher::new(settings.seed);
     let links: Vec<_> = settings.ports.iter().map(|_| SharedLink::new(settings.workers)).collect();
-    let (mut workers, mut seats) = (Vec::new(), Vec::new());
-    let tapping = settings.tap.as_ref().map(|tap| (tap, Memos::default()));
+    let tap_caches = settings.tap.is_some().then(TapCaches::default);
+    let mut workers = Vec::new();
+    let mut contexts = Vec::new();
     for index in 0..settings.workers {
-        let (tap, copies) =
-            tapping.as_ref().map(|&(tap, ref memos)| Tap::new(tap.clone(), hasher, memos.clone())).unzip();
-        let (control_end, rings) = command::rings();
+        let tapping = settings.tap.clone().zip(tap_caches.clone());
+        let (tap, copies) = tapping.map(|(tap_settings, caches)| Tap::new(tap_settings, hasher, caches)).unzip();
+        let (control_end, worker_end) = command::rings();
         let flows = Arc::new(FlowStore::new(settings.max_flows)?);
         let cells: Vec<Arc<PortCells>> =
             settings.ports.iter().map(|_| Arc::new(bytemuck::Zeroable::zeroed())).collect();
-        let (table, relay) = (FlowTable::new(flows.clone(), hasher)?, RelayTables::new(settings.max_flows)?);
-        workers.push(WorkerLink { rings: control_end, copies, flows, cells: cells.clone() });
-        seats.push(WorkerContext {
-            settings: shared.clone(),
+        contexts.push(WorkerContext {
+            settings: shared_settings.clone(),
             index,
-            table,
-            relay,
-            rings,
+            table: FlowTable::new(flows.clone(), hasher)?,
+            relay: RelayTables::new(settings.max_flows)?,
+            rings: worker_end,
             tap,
             links: links.clone(),
-            cells,
+            cells: cells.clone(),
         });
+        workers.push(WorkerLink { rings: control_end, copies, flows, cells });
     }
     let handle = Handle {
         settings: settings.clone(),
@@ -64,55 +68,29 @@ pub fn build(settings: &Settings) -> Result<(Handle, Vec<WorkerContext>), SetupE
         devices: None,
         trace_serial: 0,
     };
-    Ok((handle, seats))
-}
-
-/// What the control thread holds of one worker.
-pub(super) struct WorkerLink {
-    rings: ControlEnd,
-    copies: Option<tap::Reader>,
-    pub(super) flows: Arc<FlowStore>,
-    pub(super) cells: Vec<Arc<PortCells>>,
-}
-
-impl WorkerLink {
-    pub(super) fn has_applied(&self, ticket: Ticket) -> bool {
-        self.rings.applied.load(Acquire) >= ticket.0
-    }
-}
-
-/// A point in the sequence of commands. A later ticket is greater.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Ticket(u64);
-
-/// Something that the workers have seen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Event {
-    /// An armed flow has learnt its sender. Other workers, and the opposite direction, know only once the flows are updated.
-    Latched {
-        /// The flow.
-        flow: FlowId,
-        /// Its sender.
-        source: SocketAddr,
-    },
-    /// A call is losing packets on purpose, so that older calls of its level stay clean.
-    Shed {
-        /// The call.
-        call: CallId,
-        /// Which of its streams: each kind is shed by itself.
-        media: Media,
-    },
-    /// There is room again for a call that was reported as shed.
-    Restored {
-        /// The call.
-        call: CallId,
-        /// Which of its streams.
-        media: Media,
-    },
+    Ok((handle, contexts))
 }
 
 /// Commands the workers and reads their counters. It never blocks and never makes a worker wait.
+///
+/// A command takes effect once the workers have polled. A [`Ticket`] tells when that is.
+///
+/// ```
+/// use bluelight_fastpath::{Allowance, BitRate, CallClass, FlowSpec, Route, Settings, Simulation};
+///
+/// let (mut simulation, mut handle) = Simulation::new(&Settings::single_link(BitRate::mbit(10)))?;
+/// let route = Route::Inline { source: "192.0.2.1:4000".parse()?, destination: "192.0.2.2:4000".parse()? };
+/// let allowance = Allowance { rate: BitRate::kbit(100), burst_bytes: 4096, police: false };
+/// let flow = handle.add_flow(FlowSpec::new(route, CallClass::Emergency, allowance))?;
+///
+/// let ticket = handle.ticket();
+/// assert!(!handle.has_applied(ticket));
+/// simulation.apply_commands(&mut handle);
+/// assert!(handle.has_applied(ticket));
+///
+/// handle.remove_flow(flow);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Handle {
     settings: Settings,
     hasher: Hasher,
@@ -147,26 +125,35 @@ impl Handle {
     /// Passes on waiting commands, runs ARP, neighbour discovery and ping, and chooses the calls to shed.
     /// Call it every few milliseconds at least.
     pub fn poll(&mut self, now: Time) {
-        for worker in 0..self.workers.len() {
-            while let Some(frame) = self.workers[worker].rings.to_host.try_pop() {
-                let realm = self.settings.realm(frame.port);
-                let answer = realm.and_then(|realm| {
-                    neighbours::handle_frame(now, realm, &frame, &mut self.neighbours, &mut self.backlog)
-                });
-                self.send_frame(answer);
-            }
-        }
-        while let Some(question) = self.neighbours.poll_question(now, &self.settings, &mut self.backlog) {
-            self.send_frame(Some(question));
+        self.answer_host_frames(now);
+        while let Some(request) = self.neighbours.poll_request(now, &self.settings, &mut self.backlog) {
+            self.send_frame(request);
         }
         let readings = Readings { workers: &self.workers, flows: &self.flows, settings: &self.settings };
         self.shedder.poll(now, &readings, &mut self.backlog);
         self.flush();
     }
 
-    /// A frame that finds the ring full is lost as on a wire: ARP and its like ask again.
-    fn send_frame(&mut self, frame: Option<HostFrame>) {
-        self.workers[0].rings.from_host.push_iter(frame.into_iter());
+    /// Handles the frames that workers have punted.
+    fn answer_host_frames(&mut self, now: Time) {
+        for worker in 0..self.workers.len() {
+            while let Some(frame) = self.workers[worker].rings.to_host.try_pop() {
+                let Some(realm) = self.settings.realm(frame.port) else {
+                    debug_assert!(false, "only relay ports punt frames");
+                    continue;
+                };
+                if let Some(reply) =
+                    neighbours::handle_frame(now, realm, &frame, &mut self.neighbours, &mut self.backlog)
+                {
+                    self.send_frame(reply);
+                }
+            }
+        }
+    }
+
+    fn send_frame(&mut self, frame: HostFrame) {
+        // A frame that finds the ring full is lost as on a wire: ARP and its like ask again.
+        let _ = self.workers[0].rings.from_host.try_push(frame);
     }
 
     fn send(&mut self, command: Command) {
@@ -187,42 +174,51 @@ impl Handle {
         self.backlog.drain(..count);
         self.pushed += count as u64;
         if self.backlog.is_empty() {
-            self.backlog.shrink_to(1024);
+            self.backlog.shrink_to(IDLE_BACKLOG_CAPACITY);
         }
     }
 
     /// The next event, if any.
     pub fn poll_event(&mut self) -> Option<Event> {
-        let latches = self.workers.iter_mut().flat_map(|worker| std::iter::from_fn(|| worker.rings.latches.try_pop()));
-        for latched in latches {
-            if self.flows.claim_latch(latched.flow, latched.revision) {
-                return Some(Event::Latched { flow: latched.flow, source: latched.source });
+        for worker in &mut self.workers {
+            while let Some(latched) = worker.rings.latches.try_pop() {
+                if self.flows.claim_latch(latched.flow, latched.revision) {
+                    return Some(Event::Latched { flow: latched.flow, source: latched.source });
+                }
             }
         }
         self.shedder.poll_event()
     }
 
     /// The oldest copy of signalling that any worker has made, so that a response comes after its request.
+    #[doc(hidden)]
     pub fn poll_copy(&mut self) -> Option<Copied> {
         let rings = self.workers.iter_mut().filter_map(|worker| worker.copies.as_mut());
-        rings.filter_map(|ring| Some((ring.next_time()?, ring))).min_by_key(|&(time, _)| time)?.1.pop()
+        let waiting = rings.filter_map(|ring| Some((ring.next_time()?, ring)));
+        let (_, oldest) = waiting.min_by_key(|&(time, _)| time)?;
+        oldest.pop()
     }
 
     /// What the workers have copied, and failed to.
+    #[doc(hidden)]
     pub fn tap_counters(&self) -> TapCounters {
         let mut counters = TapCounters::default();
-        self.workers.iter().flat_map(|worker| &worker.copies).for_each(|ring| ring.add_counters(&mut counters));
+        for ring in self.workers.iter().filter_map(|worker| worker.copies.as_ref()) {
+            ring.add_counters(&mut counters);
+        }
         counters
     }
 
     /// `port`'s counters at this moment.
     pub fn counters(&self, port: PortId) -> PortCounters {
         let mut counters = PortCounters::default();
-        self.workers.iter().filter_map(|worker| worker.cells.get(port.index())).for_each(|cells| counters.add(cells));
+        for cells in self.workers.iter().filter_map(|worker| worker.cells.get(port.index())) {
+            counters.add(cells);
+        }
         counters
     }
 
-    /// Changes the rate of the link that leaves `port`, and with it the shares and the AQM's limits.
+    /// HeaderUpdates the rate of the link that leaves `port`, and with it the shares and the AQM's limits.
     pub fn set_link_rate(&mut self, port: PortId, rate: BitRate) {
         if let Some(settings) = self.settings.ports.get_mut(port.index()) {
             settings.rate = rate;
@@ -230,22 +226,26 @@ impl Handle {
         }
     }
 
-    /// Changes the parts of every link that ETS calls and signalling are served first with.
+    /// HeaderUpdates the parts of every link that ETS calls and signalling are served first with.
     pub fn set_shares(&mut self, ets: Share, signalling: Share) {
-        (self.settings.ets_share, self.settings.signalling_share) = (ets, signalling);
-        for port in (0..self.settings.ports.len() as u8).map(PortId) {
+        self.settings.ets_share = ets;
+        self.settings.signalling_share = signalling;
+        for port in self.settings.port_ids() {
             self.send(Command::SetRates(port, Rates::of(&self.settings, port)));
         }
     }
 
-    /// Gives the handle the driver's slow side, through which it steers ETS flows added from now on.
+    /// Gives the handle the driver's devices, through which it steers ETS flows added from now on.
     pub fn set_devices(&mut self, devices: Box<dyn Devices>) {
         self.devices = Some(devices);
     }
 
     /// What `port`'s device says of itself, if the driver has devices.
     pub fn port_status(&mut self, port: PortId) -> Option<PortStatus> {
-        self.devices.as_mut().filter(|_| port.index() < self.settings.ports.len()).map(|devices| devices.status(port))
+        if port.index() >= self.settings.ports.len() {
+            return None;
+        }
+        Some(self.devices.as_mut()?.status(port))
     }
 
     /// How many next hops the relayed flows use.

@@ -1,4 +1,5 @@
-//! The next hops that flows use, and when to ask for each one's Ethernet address.
+//! The neighbour cache (RFC 4861 section 5.1), for IPv4 and IPv6 alike: the next hops that flows use, and when to ask for
+//! each one's Ethernet address. Entries are counted by the flows that use them, and go with the last.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;
@@ -11,16 +12,16 @@ use crate::shared::relay::{Hop, HopId};
 use crate::{MacAddress, PortId, Realm, Settings, Time};
 
 /// A new hop is asked for this often, since packets wait for it.
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-/// After this many questions it counts as silent.
-const FIRST_TRIES: u8 = 4;
-/// RFC 4861's RETRANS_TIMER.
-const RETRY: Duration = Duration::from_secs(1);
-/// RFC 4861's REACHABLE_TIME. A hop that then stays silent keeps its last address: its link may only be down.
-const REFRESH: Duration = Duration::from_secs(30);
-/// At most 1,000 questions a second, in bursts of 50.
-const QUESTION_INTERVAL: Duration = Duration::from_millis(1);
-const QUESTION_BURST: u32 = 50;
+const INITIAL_RETRANS_TIMER: Duration = Duration::from_millis(250);
+/// After this many requests it counts as unreachable.
+const MAX_INITIAL_REQUESTS: u8 = 4;
+/// How often an unanswered request is repeated after that (RFC 4861 section 10).
+const RETRANS_TIMER: Duration = Duration::from_secs(1);
+/// How long an answer holds. A hop that then stays silent keeps its last address: its link may only be down.
+const REACHABLE_TIME: Duration = Duration::from_secs(30);
+/// At most 1,000 requests a second, in bursts of 50.
+const REQUEST_INTERVAL: Duration = Duration::from_millis(1);
+const REQUEST_BURST: u32 = 50;
 
 struct Neighbour {
     port: PortId,
@@ -37,8 +38,10 @@ pub(crate) struct Neighbours {
     by_id: Vec<Neighbour>,
     by_address: HashMap<(PortId, IpAddr), HopId>,
     free: Vec<HopId>,
-    agenda: BTreeSet<(Time, HopId)>,
-    questions_due: Time,
+    /// The hops that are to be asked for, by when.
+    timers: BTreeSet<(Time, HopId)>,
+    /// The theoretical arrival time of the GCRA that limits requests.
+    requests_due: Time,
 }
 
 impl Neighbours {
@@ -46,17 +49,25 @@ impl Neighbours {
     pub(crate) fn acquire(
         &mut self,
         settings: &Settings,
-        (port, realm): (PortId, &Realm),
+        port: PortId,
+        realm: &Realm,
         destination: IpAddr,
         commands: &mut VecDeque<Command>,
     ) -> HopId {
-        let owns = |port| settings.realm(port).is_some_and(|realm| realm.owns(destination));
-        let on_link = realm.addresses.iter().any(|own| own.contains(&destination));
-        // Realms may overlap: an address on this port's own link is its neighbour, whichever other realm has it too.
-        let others = (0..settings.ports.len() as u8).map(PortId).filter(|_| !on_link);
-        let owner = [port].into_iter().chain(others).find(|&port| owns(port));
+        let is_on_link = realm.addresses.iter().any(|own| own.contains(&destination));
+        let owner = if realm.owns(destination) {
+            Some(port)
+        } else if is_on_link {
+            // Realms may overlap: an address on this port's own link is its neighbour, whichever other realm has it too.
+            None
+        } else {
+            settings.port_ids().find(|&other| settings.realm(other).is_some_and(|realm| realm.owns(destination)))
+        };
         let router = realm.next_hops.iter().find(|router| router.is_ipv4() == destination.is_ipv4());
-        let address = router.copied().filter(|_| !on_link && owner.is_none()).unwrap_or(destination);
+        let address = match router {
+            Some(&router) if !is_on_link && owner.is_none() => router,
+            _ => destination,
+        };
         if let Some(&id) = self.by_address.get(&(port, address)) {
             self.by_id[id.0 as usize].flows += 1;
             return id;
@@ -74,7 +85,7 @@ impl Neighbours {
         if hop == Hop::Pending {
             self.schedule(id, Some(Time::ZERO));
         }
-        commands.push_back(Command::SetHop(id, port, hop));
+        commands.push_back(Command::SetHop { id, port, hop });
         id
     }
 
@@ -88,7 +99,7 @@ impl Neighbours {
         }
     }
 
-    /// Only hops that flows use are remembered, so strangers cannot fill the table.
+    /// Learns that `address` is at `mac`. Only hops that flows use are remembered, so other hosts cannot fill the table.
     pub(super) fn learn(
         &mut self,
         now: Time,
@@ -105,46 +116,54 @@ impl Neighbours {
             return;
         }
         neighbour.unanswered = 0;
-        if std::mem::replace(&mut neighbour.hop, Hop::Known(mac)) != Hop::Known(mac) {
-            commands.push_back(Command::SetHop(id, port, Hop::Known(mac)));
+        let hop = Hop::Known(mac);
+        if neighbour.hop != hop {
+            neighbour.hop = hop;
+            commands.push_back(Command::SetHop { id, port, hop });
         }
-        self.schedule(id, Some(now + REFRESH));
+        self.schedule(id, Some(now + REACHABLE_TIME));
     }
 
-    /// The next question that is due, if the rate allows one.
-    pub(crate) fn poll_question(
+    /// The next request that is due, if the rate allows one.
+    pub(crate) fn poll_request(
         &mut self,
         now: Time,
         settings: &Settings,
         commands: &mut VecDeque<Command>,
     ) -> Option<HostFrame> {
-        let &(_, id) = self.agenda.first().filter(|(at, _)| *at <= now)?;
-        if self.questions_due - now >= QUESTION_INTERVAL * QUESTION_BURST {
+        let &(_, id) = self.timers.first().filter(|(at, _)| *at <= now)?;
+        if self.requests_due - now >= REQUEST_INTERVAL * REQUEST_BURST {
             return None;
         }
-        self.questions_due = self.questions_due.max(now) + QUESTION_INTERVAL;
+        self.requests_due = self.requests_due.max(now) + REQUEST_INTERVAL;
 
         let neighbour = &mut self.by_id[id.0 as usize];
-        if neighbour.hop == Hop::Pending && neighbour.unanswered == FIRST_TRIES {
-            neighbour.hop = Hop::Silent;
-            commands.push_back(Command::SetHop(id, neighbour.port, Hop::Silent));
+        if neighbour.hop == Hop::Pending && neighbour.unanswered == MAX_INITIAL_REQUESTS {
+            neighbour.hop = Hop::Unreachable;
+            commands.push_back(Command::SetHop { id, port: neighbour.port, hop: Hop::Unreachable });
         }
         neighbour.unanswered = neighbour.unanswered.saturating_add(1);
-        let (port, target, wait) =
-            (neighbour.port, neighbour.address, if neighbour.hop == Hop::Pending { FIRST_RETRY } else { RETRY });
+        let port = neighbour.port;
+        let target = neighbour.address;
+        let wait = if neighbour.hop == Hop::Pending { INITIAL_RETRANS_TIMER } else { RETRANS_TIMER };
         self.schedule(id, Some(now + wait));
 
         let realm = settings.realm(port)?;
         let same_family = realm.addresses.iter().filter(|own| own.addr().is_ipv4() == target.is_ipv4());
+        // An own address on the target's subnet is preferred.
         let own = same_family.min_by_key(|own| !own.contains(&target))?;
-        Writer::new(port, realm).question(own.addr(), target)
+        Writer::new(port, realm).request(own.addr(), target)
     }
 
     fn schedule(&mut self, id: HopId, at: Option<Time>) {
-        if let Some(old) = std::mem::replace(&mut self.by_id[id.0 as usize].ask_at, at) {
-            self.agenda.remove(&(old, id));
+        let neighbour = &mut self.by_id[id.0 as usize];
+        if let Some(old) = neighbour.ask_at {
+            self.timers.remove(&(old, id));
         }
-        self.agenda.extend(at.map(|at| (at, id)));
+        neighbour.ask_at = at;
+        if let Some(at) = at {
+            self.timers.insert((at, id));
+        }
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -11,7 +11,7 @@ use crate::shared::host::{self, HostFrame, Message, recognise};
 use crate::shared::wire;
 use crate::{Framing, Realm, Time};
 
-/// Learns from a frame that a worker passed up, and gives the answer if it needs one.
+/// Learns from a frame that a worker has punted, and gives the reply if it needs one.
 pub(crate) fn handle_frame(
     now: Time,
     realm: &Realm,
@@ -20,17 +20,22 @@ pub(crate) fn handle_frame(
     commands: &mut VecDeque<Command>,
 ) -> Option<HostFrame> {
     let parsed = wire::parse(Framing::Ethernet, &frame.bytes, frame.bytes.len()).ok()?;
-    let message = recognise(&parsed, &frame.bytes).filter(|_| host::has_sound_checksum(&parsed, &frame.bytes))?;
+    let message = recognise(&parsed, &frame.bytes)?;
+    if !host::has_valid_checksum(&parsed, &frame.bytes) {
+        return None;
+    }
     let writer = write::Writer::new(frame.port, realm);
     match message {
-        Message::Answer { address, mac, overrides } => {
+        Message::Reply { address, mac, overrides } => {
             neighbours.learn(now, frame.port, address, mac, overrides, commands);
             None
         }
-        Message::Question { target, asker, asker_mac } => {
-            neighbours.learn(now, frame.port, asker, asker_mac, true, commands);
-            writer.answer(target, asker, asker_mac)
+        Message::Request { target, requester, requester_mac } => {
+            neighbours.learn(now, frame.port, requester, requester_mac, true, commands);
+            writer.reply(target, requester, requester_mac)
         }
-        Message::Ping { source, destination, sender_mac, body } => writer.pong(destination, source, sender_mac, body),
+        Message::Ping { source, destination, sender_mac, body } => {
+            writer.echo_reply(destination, source, sender_mac, body)
+        }
     }
 }

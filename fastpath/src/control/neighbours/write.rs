@@ -1,4 +1,4 @@
-//! Writing the frames that a relay port sends of its own.
+//! Builds the frames that a relay port sends of its own: ARP, neighbour discovery and echo replies.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -32,7 +32,7 @@ impl Writer {
     }
 
     /// Asks who has `target`, on behalf of `own`.
-    pub(super) fn question(&self, own: IpAddr, target: IpAddr) -> Option<HostFrame> {
+    pub(super) fn request(&self, own: IpAddr, target: IpAddr) -> Option<HostFrame> {
         match (own, target) {
             (IpAddr::V4(own), IpAddr::V4(target)) => self.arp(ARP_REQUEST, own, target, None),
             (IpAddr::V6(own), IpAddr::V6(target)) => {
@@ -46,34 +46,33 @@ impl Writer {
     }
 
     /// Says that `own` is here.
-    pub(super) fn answer(&self, own: IpAddr, asker: IpAddr, asker_mac: MacAddress) -> Option<HostFrame> {
-        match (own, asker) {
-            (IpAddr::V4(own), IpAddr::V4(asker)) => self.arp(ARP_REPLY, own, asker, Some(asker_mac)),
-            (IpAddr::V6(own), IpAddr::V6(asker)) => {
-                // RFC 4861 section 7.2.4: a host that probes for duplicates has no address yet, so all are told.
-                let (to, mac, flags) = match asker.is_unspecified() {
-                    true => (ALL_NODES, multicast_mac(ALL_NODES.to_bits()), OVERRIDE_FLAG),
-                    false => (asker, asker_mac, SOLICITED_FLAG | OVERRIDE_FLAG),
+    pub(super) fn reply(&self, own: IpAddr, requester: IpAddr, requester_mac: MacAddress) -> Option<HostFrame> {
+        match (own, requester) {
+            (IpAddr::V4(own), IpAddr::V4(requester)) => self.arp(ARP_REPLY, own, requester, Some(requester_mac)),
+            (IpAddr::V6(own), IpAddr::V6(requester)) => {
+                let advertise = |to: Ipv6Addr, mac, flags| {
+                    let body = self.discovery_body(flags, own, TARGET_MAC_OPTION);
+                    self.icmp(own.into(), to.into(), mac, ADVERTISEMENT, &body)
                 };
-                self.icmp(
-                    own.into(),
-                    to.into(),
-                    mac,
-                    ADVERTISEMENT,
-                    &self.discovery_body(flags, own, TARGET_MAC_OPTION),
-                )
+                if requester.is_unspecified() {
+                    // RFC 4861 section 7.2.4: a host that probes for duplicates has no address yet, so all are told.
+                    advertise(ALL_NODES, multicast_mac(ALL_NODES.to_bits()), OVERRIDE_FLAG)
+                } else {
+                    advertise(requester, requester_mac, SOLICITED_FLAG | OVERRIDE_FLAG)
+                }
             }
             _ => None,
         }
     }
 
-    pub(super) fn pong(&self, own: IpAddr, to: IpAddr, mac: MacAddress, body: &[u8]) -> Option<HostFrame> {
+    pub(super) fn echo_reply(&self, own: IpAddr, to: IpAddr, mac: MacAddress, body: &[u8]) -> Option<HostFrame> {
         self.icmp(own, to, mac, if own.is_ipv4() { ECHO_REPLY } else { ECHO_REPLY_V6 }, body)
     }
 
     fn arp(&self, operation: u16, own: Ipv4Addr, other: Ipv4Addr, other_mac: Option<MacAddress>) -> Option<HostFrame> {
-        let (own, other, known) = (own.octets(), other.octets(), other_mac.unwrap_or_default());
-        let parts: [&[u8]; _] = [&ARP_PREFIX, &operation.to_be_bytes(), &self.link.mac.0, &own, &known.0, &other];
+        let target_mac = other_mac.unwrap_or_default();
+        let parts: [&[u8]; _] =
+            [&ARP_PREFIX, &operation.to_be_bytes(), &self.link.mac.0, &own.octets(), &target_mac.0, &other.octets()];
         self.frame(other_mac.unwrap_or(BROADCAST), CONTROL_PCP, ethertype::ARP, &parts.concat())
     }
 
@@ -85,23 +84,19 @@ impl Writer {
         let mut message = [&[kind, 0, 0, 0], body].concat();
         let checksum = (pseudo_header(own, to, message.len()) + Sum::of(&message)).checksum();
         message[2..4].copy_from_slice(&checksum);
-        let (hop_limit, pcp) = if matches!(kind, SOLICITATION | ADVERTISEMENT) { (255, CONTROL_PCP) } else { (64, 0) };
-        let (ethertype, header) = match (own, to) {
+        // RFC 4861 section 7.1: neighbour discovery is valid only with a hop limit of 255.
+        let is_discovery = matches!(kind, SOLICITATION | ADVERTISEMENT);
+        let hop_limit = if is_discovery { 255 } else { 64 };
+        let pcp = if is_discovery { CONTROL_PCP } else { 0 };
+        match (own, to) {
             (IpAddr::V4(own), IpAddr::V4(to)) => {
-                let length = ((ipv4::HEADER + message.len()) as u16).to_be_bytes();
-                let rest = [0, 0, 0, 0, hop_limit, protocol::ICMP, 0, 0];
-                let mut header = [&[ipv4::PLAIN, 0][..], &length, &rest, &own.octets(), &to.octets()].concat();
-                let checksum = Sum::of(&header).checksum();
-                header[ipv4::at::CHECKSUM..ipv4::at::SOURCE].copy_from_slice(&checksum);
-                (ethertype::IPV4, header)
+                self.frame(mac, pcp, ethertype::IPV4, &ipv4_packet(own, to, hop_limit, &message))
             }
             (IpAddr::V6(own), IpAddr::V6(to)) => {
-                let (length, rest) = ((message.len() as u16).to_be_bytes(), [protocol::ICMPV6, hop_limit]);
-                (ethertype::IPV6, [&[0x60, 0, 0, 0][..], &length, &rest, &own.octets(), &to.octets()].concat())
+                self.frame(mac, pcp, ethertype::IPV6, &ipv6_packet(own, to, hop_limit, &message))
             }
-            _ => return None,
-        };
-        self.frame(mac, pcp, ethertype, &[header, message].concat())
+            _ => None,
+        }
     }
 
     fn frame(&self, to: MacAddress, pcp: u8, ethertype: u16, payload: &[u8]) -> Option<HostFrame> {
@@ -111,7 +106,24 @@ impl Writer {
     }
 }
 
-/// RFC 2464 section 7.
+fn ipv4_packet(source: Ipv4Addr, destination: Ipv4Addr, hop_limit: u8, icmp: &[u8]) -> Vec<u8> {
+    let length = ((ipv4::HEADER + icmp.len()) as u16).to_be_bytes();
+    let id_to_checksum = [0, 0, 0, 0, hop_limit, protocol::ICMP, 0, 0];
+    let mut packet =
+        [&[ipv4::PLAIN, 0][..], &length, &id_to_checksum, &source.octets(), &destination.octets()].concat();
+    let checksum = Sum::of(&packet).checksum();
+    packet[ipv4::at::CHECKSUM..ipv4::at::SOURCE].copy_from_slice(&checksum);
+    packet.extend_from_slice(icmp);
+    packet
+}
+
+fn ipv6_packet(source: Ipv6Addr, destination: Ipv6Addr, hop_limit: u8, icmp: &[u8]) -> Vec<u8> {
+    let length = (icmp.len() as u16).to_be_bytes();
+    [&[0x60, 0, 0, 0][..], &length, &[protocol::ICMPV6, hop_limit], &source.octets(), &destination.octets(), icmp]
+        .concat()
+}
+
+/// The Ethernet address of an IPv6 multicast group (RFC 2464 section 7).
 fn multicast_mac(group: u128) -> MacAddress {
     let [a, b, c, d] = (group as u32).to_be_bytes();
     MacAddress([0x33, 0x33, a, b, c, d])

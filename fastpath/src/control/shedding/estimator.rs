@@ -1,4 +1,4 @@
-//! What each flow really sends, and whether it slows down when it is marked.
+//! Estimates each flow's real rate from samples of its counters, and tells whether it slows down when it is marked.
 
 use std::hint::select_unpredictable;
 use std::time::Duration;
@@ -8,15 +8,15 @@ use crate::shared::table::Activity;
 use crate::shared::wire::link::ETHERNET_HEADER;
 
 /// Ten packets of voice. A shorter sample would be mostly jitter.
-pub(super) const SHORTEST_SAMPLE: Duration = Duration::from_millis(200);
+pub(super) const MIN_SAMPLE_INTERVAL: Duration = Duration::from_millis(200);
 /// A marked flow has slowed down if it sends less than this part of its peak.
-const SLOWED: f32 = 0.75;
+const SLOWED_FRACTION: f32 = 0.75;
 /// What is left of the peak after each sample without marks.
 const PEAK_DECAY: f32 = 0.95;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Gauge {
-    /// In milliseconds, which wrap long after the next sample, or 0 before the first.
+pub(super) struct RateEstimator {
+    /// The time of the last sample in milliseconds, or 0 before the first. It wraps only long after the next sample.
     sampled_at: u16,
     packets: u32,
     bytes: u32,
@@ -27,25 +27,34 @@ pub(super) struct Gauge {
     was_marked: bool,
 }
 
-impl Gauge {
+impl RateEstimator {
     #[inline(always)]
     pub(super) fn sample(&mut self, now: Time, activity: Activity, overhead: u8) {
         let millis = (now.nanos() / 1_000_000) as u16 | 1;
         let elapsed = millis.wrapping_sub(self.sampled_at);
         if self.sampled_at != 0 {
-            if elapsed < SHORTEST_SAMPLE.as_millis() as u16 {
+            if elapsed < MIN_SAMPLE_INTERVAL.as_millis() as u16 {
                 return;
             }
-            let per_second = |new: u32, old| new.wrapping_sub(old) as f32 * (1000.0 / f32::from(elapsed));
-            let (packets, bytes) = (per_second(activity.packets, self.packets), per_second(activity.bytes, self.bytes));
-            // Excess is served last whatever happens here, so shedding a flood frees only its allowance.
-            let allowances_used = (bytes * activity.seconds_per_byte).max(1.0);
-            self.rate = (bytes + packets * (ETHERNET_HEADER as f32 + f32::from(overhead))) / allowances_used;
-            self.was_marked = (activity.marked != self.marked) | self.has_slowed();
-            self.peak = self.rate.max(self.peak * select_unpredictable(self.was_marked, 1.0, PEAK_DECAY));
+            self.update_rate(activity, elapsed, overhead);
         }
-        (self.sampled_at, self.packets) = (millis, activity.packets);
-        (self.bytes, self.marked) = (activity.bytes, activity.marked);
+        self.sampled_at = millis;
+        self.packets = activity.packets;
+        self.bytes = activity.bytes;
+        self.marked = activity.marked;
+    }
+
+    #[inline(always)]
+    fn update_rate(&mut self, activity: Activity, elapsed_millis: u16, overhead: u8) {
+        let per_second = |new: u32, old| new.wrapping_sub(old) as f32 * (1000.0 / f32::from(elapsed_millis));
+        let packets = per_second(activity.packets, self.packets);
+        let bytes = per_second(activity.bytes, self.bytes);
+        // Excess is served last whatever happens here, so shedding a flood frees only its allowance.
+        let allowances_used = (bytes * activity.seconds_per_byte).max(1.0);
+        self.rate = (bytes + packets * (ETHERNET_HEADER as f32 + f32::from(overhead))) / allowances_used;
+        self.was_marked = (activity.marked != self.marked) | self.has_slowed();
+        let decay = select_unpredictable(self.was_marked, 1.0, PEAK_DECAY);
+        self.peak = self.rate.max(self.peak * decay);
     }
 
     pub(super) fn rate(&self) -> f64 {
@@ -54,6 +63,6 @@ impl Gauge {
 
     /// Whether it was marked, and has sent clearly less since.
     pub(super) fn has_slowed(&self) -> bool {
-        self.was_marked & (self.rate < self.peak * SLOWED)
+        self.was_marked & (self.rate < self.peak * SLOWED_FRACTION)
     }
 }

@@ -1,59 +1,83 @@
-//! The calls of one band in order of age, and moving them between kept and shed.
+//! The calls of one band in order of age. The newest are shed first and the oldest restored first, with hysteresis.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::balance::{Balance, Judgement};
-use super::{Member, Roster};
+use super::balance::Balance;
+use super::flows::{FlowAccess, FlowSample};
 use crate::{CallId, FlowId, PortId, Time};
 
 /// The part of a band's capacity that kept calls leave free. Shed calls use it, so nothing is wasted.
-const LEAST_HEADROOM: f64 = 0.02;
-/// When calls have to be shed again soon after some came back, their rates vary, and the headroom doubles up to this.
-const MOST_HEADROOM: f64 = 0.16;
-const SOON: Duration = Duration::from_secs(3);
-/// It halves again after this long without a change.
-const STEADY: Duration = Duration::from_secs(20);
-/// The calls that one round tries to bring back in vain before it gives up.
-const MISFITS: u32 = 256;
+const MIN_HEADROOM: f64 = 0.02;
+const MAX_HEADROOM: f64 = 0.16;
+/// If calls have to be shed again this soon after some were restored, their rates vary, and the headroom doubles.
+const FLAP_WINDOW: Duration = Duration::from_secs(3);
+/// The headroom halves after this long without a change to it.
+const HEADROOM_HALF_LIFE: Duration = Duration::from_secs(20);
+/// How many calls one scan tries in vain to restore before it gives up.
+const MAX_FAILED_RESTORES: u32 = 256;
 
-/// A flow, in the order of its call's age. There is one for every flow, so it has no padding.
+/// A flow, ordered by its call's age. There is one for every flow, so it has no padding.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(Rust, packed(4))]
-pub(super) struct OfCall(CallId, pub(super) FlowId);
-
-type Calls = BTreeSet<OfCall>;
-
-fn flows_of(call: CallId) -> RangeInclusive<OfCall> {
-    OfCall(call, FlowId(0))..=OfCall(call, FlowId(u32::MAX))
+struct CallFlow {
+    call: CallId,
+    flow: FlowId,
 }
 
-/// A walk over the calls that goes on from poll to poll, so that the control thread is never held up for long.
-struct Walk {
-    aim: Aim,
-    /// By port: the rate still to shed, or the room left.
+impl CallFlow {
+    fn first_of(call: CallId) -> Self {
+        Self { call, flow: FlowId(0) }
+    }
+
+    fn last_of(call: CallId) -> Self {
+        Self { call, flow: FlowId(u32::MAX) }
+    }
+}
+
+type Calls = BTreeSet<CallFlow>;
+
+fn flows_of(calls: &Calls, call: CallId) -> impl Iterator<Item = FlowId> {
+    calls.range(CallFlow::first_of(call)..=CallFlow::last_of(call)).map(|entry| entry.flow)
+}
+
+/// A pass over the calls that goes on from poll to poll, so that the control thread is never held up for long.
+struct Scan {
+    goal: Goal,
+    /// For each port, the rate still to shed or the room left, in bytes a second.
     rates: Vec<f64>,
     /// The last call looked at.
     cursor: Option<CallId>,
-    has_moved: bool,
+    has_moved_calls: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Aim {
+enum Goal {
     /// From the newest kept call down. Calls that slowed down when marked are spared while there are others.
     Shed { spare_slowed: bool },
     /// From the oldest shed call up.
-    Restore { misfits: u32 },
+    Restore { failures: u32 },
+}
+
+impl Scan {
+    fn subtract(&mut self, samples: &[FlowSample]) {
+        for (port, rate) in loads(samples) {
+            self.rates[port.index()] -= rate;
+        }
+    }
+
+    fn has_any_rate_left(&self) -> bool {
+        self.rates.iter().any(|&rate| rate > 0.0)
+    }
 }
 
 pub(super) struct Level {
     kept: Calls,
     shed: Calls,
-    /// By port.
+    /// One for each port.
     pub(super) balances: Vec<Balance>,
-    walk: Option<Walk>,
+    scan: Option<Scan>,
     /// Whether the round now running began before the last change.
     is_settling: bool,
     headroom: f64,
@@ -67,131 +91,162 @@ impl Level {
             kept: Calls::new(),
             shed: Calls::new(),
             balances: (0..ports).map(|_| Balance::default()).collect(),
-            walk: None,
+            scan: None,
             is_settling: false,
-            headroom: LEAST_HEADROOM,
+            headroom: MIN_HEADROOM,
             restored_at: None,
             headroom_set_at: Time::ZERO,
         }
     }
 
-    pub(super) fn is_walking(&self) -> bool {
-        self.walk.is_some()
+    pub(super) fn is_scanning(&self) -> bool {
+        self.scan.is_some()
     }
 
-    /// Adds a flow, and says whether it is shed: with its call, or else if older calls are.
+    /// Adds a flow, and says whether it is shed. It joins its call's other flows. A new call is shed if an older one is.
     pub(super) fn insert(&mut self, call: CallId, flow: FlowId) -> bool {
-        let shed = self.shed.first().is_some_and(|&OfCall(oldest, _)| oldest <= call)
-            && self.kept.range(flows_of(call)).next().is_none();
-        if shed { &mut self.shed } else { &mut self.kept }.insert(OfCall(call, flow));
-        shed
+        let oldest_shed = self.shed.first().map(|entry| entry.call);
+        let is_shed = oldest_shed.is_some_and(|oldest| oldest <= call) && flows_of(&self.kept, call).next().is_none();
+        let calls = if is_shed { &mut self.shed } else { &mut self.kept };
+        calls.insert(CallFlow { call, flow });
+        is_shed
     }
 
     pub(super) fn remove(&mut self, call: CallId, flow: FlowId) {
-        let _ = self.kept.remove(&OfCall(call, flow)) || self.shed.remove(&OfCall(call, flow));
+        let entry = CallFlow { call, flow };
+        if !self.kept.remove(&entry) {
+            let was_shed = self.shed.remove(&entry);
+            debug_assert!(was_shed, "a tracked flow is either kept or shed");
+        }
     }
 
     pub(super) fn shed_flows(&self, call: CallId) -> impl Iterator<Item = FlowId> {
-        self.shed.range(flows_of(call)).map(|&OfCall(_, flow)| flow)
+        flows_of(&self.shed, call)
     }
 
-    /// At the end of a round: starts a walk if any link needs one.
+    /// At the end of a round: starts a scan if any link needs one.
     pub(super) fn decide(&mut self, now: Time) {
-        if self.walk.is_some() || std::mem::take(&mut self.is_settling) {
-            return self.balances.iter_mut().for_each(Balance::forget);
+        if self.scan.is_some() {
+            return self.forget_rounds();
         }
-        if now - self.headroom_set_at > STEADY {
-            (self.headroom, self.headroom_set_at) = ((self.headroom / 2.0).max(LEAST_HEADROOM), now);
+        if self.is_settling {
+            self.is_settling = false;
+            return self.forget_rounds();
         }
-        let judgements = || self.balances.iter().map(|balance| balance.judge(self.headroom));
-        let (aim, rates) = if judgements().any(|judgement| matches!(judgement, Judgement::Excess(_))) {
-            let excess = |judgement| if let Judgement::Excess(rate) = judgement { rate } else { 0.0 };
-            (Aim::Shed { spare_slowed: true }, judgements().map(excess).collect())
+        if now - self.headroom_set_at > HEADROOM_HALF_LIFE {
+            self.set_headroom(now, self.headroom / 2.0);
+        }
+
+        let assessments = || self.balances.iter().map(|balance| balance.assess(self.headroom));
+        if assessments().any(|assessment| assessment.excess().is_some()) {
+            let rates = assessments().map(|assessment| assessment.excess().unwrap_or(0.0)).collect();
+            let restored_at = self.restored_at.take();
+            if restored_at.is_some_and(|restored_at| now - restored_at < FLAP_WINDOW) {
+                self.set_headroom(now, self.headroom * 2.0);
+            }
+            self.start_scan(Goal::Shed { spare_slowed: true }, rates);
         } else if !self.shed.is_empty() {
-            let room = |judgement| match judgement {
-                Judgement::Uncongested => f64::INFINITY,
-                Judgement::Room(rate) => rate,
-                _ => 0.0,
-            };
-            (Aim::Restore { misfits: 0 }, judgements().map(room).collect())
-        } else {
-            return;
-        };
-        if matches!(aim, Aim::Shed { .. }) && self.restored_at.take().is_some_and(|restored| now - restored < SOON) {
-            (self.headroom, self.headroom_set_at) = ((self.headroom * 2.0).min(MOST_HEADROOM), now);
+            let rates = assessments().map(|assessment| assessment.room()).collect();
+            self.start_scan(Goal::Restore { failures: 0 }, rates);
         }
-        self.walk = Some(Walk { aim, rates, cursor: None, has_moved: false });
     }
 
-    /// Takes the walk one call further.
-    pub(super) fn step(&mut self, now: Time, roster: &mut Roster<'_>) {
-        let Some(mut walk) = self.walk.take() else { return };
-        let goes_on = match walk.aim {
-            Aim::Shed { spare_slowed } => self.shed_next(&mut walk, spare_slowed, roster),
-            Aim::Restore { misfits } => self.restore_next(&mut walk, misfits, roster),
+    fn forget_rounds(&mut self) {
+        for balance in &mut self.balances {
+            balance.forget();
+        }
+    }
+
+    fn set_headroom(&mut self, now: Time, headroom: f64) {
+        self.headroom = headroom.clamp(MIN_HEADROOM, MAX_HEADROOM);
+        self.headroom_set_at = now;
+    }
+
+    fn start_scan(&mut self, goal: Goal, rates: Vec<f64>) {
+        self.scan = Some(Scan { goal, rates, cursor: None, has_moved_calls: false });
+    }
+
+    /// Takes the scan one call further.
+    pub(super) fn step(&mut self, now: Time, flows: &mut FlowAccess<'_>) {
+        let Some(mut scan) = self.scan.take() else { return };
+        let goes_on = match scan.goal {
+            Goal::Shed { spare_slowed } => self.shed_next(&mut scan, spare_slowed, flows),
+            Goal::Restore { failures } => self.restore_next(&mut scan, failures, flows),
         };
         if goes_on {
-            self.walk = Some(walk);
-        } else if walk.has_moved {
+            self.scan = Some(scan);
+        } else if scan.has_moved_calls {
             self.is_settling = true;
-            self.restored_at = matches!(walk.aim, Aim::Restore { .. }).then_some(now);
+            self.restored_at = matches!(scan.goal, Goal::Restore { .. }).then_some(now);
         }
     }
 
-    fn shed_next(&mut self, walk: &mut Walk, spare_slowed: bool, roster: &mut Roster<'_>) -> bool {
-        let end = walk.cursor.map_or(Unbounded, |call| Excluded(*flows_of(call).start()));
-        let Some(&OfCall(call, _)) = self.kept.range((Unbounded, end)).next_back() else {
-            (walk.aim, walk.cursor) = (Aim::Shed { spare_slowed: false }, None);
+    /// Sheds the next newest call, if that helps. False if the scan is over.
+    fn shed_next(&mut self, scan: &mut Scan, spare_slowed: bool, flows: &mut FlowAccess<'_>) -> bool {
+        let end = scan.cursor.map_or(Unbounded, |call| Excluded(CallFlow::first_of(call)));
+        let Some(&CallFlow { call, .. }) = self.kept.range((Unbounded, end)).next_back() else {
+            // The first pass was not enough, so a second one spares nobody.
+            scan.goal = Goal::Shed { spare_slowed: false };
+            scan.cursor = None;
             return spare_slowed;
         };
-        walk.cursor = Some(call);
-        let members = roster.measure(self.kept.range(flows_of(call)));
-        let helps = loads(&members).any(|(port, _)| walk.rates[port.index()] > 0.0);
-        if helps && !(spare_slowed && members.iter().any(|member| member.has_slowed)) {
-            loads(&members).for_each(|(port, rate)| walk.rates[port.index()] -= rate);
-            self.set_shed(call, &members, true, roster);
-            walk.has_moved = true;
+        scan.cursor = Some(call);
+        let samples = flows.sample_all(flows_of(&self.kept, call));
+        let helps = loads(&samples).any(|(port, _)| scan.rates[port.index()] > 0.0);
+        let is_spared = spare_slowed && samples.iter().any(|sample| sample.has_slowed);
+        if helps && !is_spared {
+            scan.subtract(&samples);
+            self.set_shed(call, &samples, true, flows);
+            scan.has_moved_calls = true;
         }
-        walk.rates.iter().any(|&left| left > 0.0)
+        scan.has_any_rate_left()
     }
 
-    fn restore_next(&mut self, walk: &mut Walk, misfits: u32, roster: &mut Roster<'_>) -> bool {
-        let start = walk.cursor.map_or(Unbounded, |call| Excluded(*flows_of(call).end()));
-        let Some(&OfCall(call, _)) = self.shed.range((start, Unbounded)).next() else { return false };
-        walk.cursor = Some(call);
-        let members = roster.measure(self.shed.range(flows_of(call)));
-        // A link that had no room for an older call stays closed, so that a newer one cannot pass it.
-        loads(&members).for_each(|(port, rate)| walk.rates[port.index()] -= rate);
-        let fits = match members.iter().any(|member| member.rate > 0.0) {
-            true => loads(&members).all(|(port, _)| walk.rates[port.index()] >= 0.0),
+    /// Restores the next oldest call, if it fits. False if the scan is over.
+    fn restore_next(&mut self, scan: &mut Scan, failures: u32, flows: &mut FlowAccess<'_>) -> bool {
+        let start = scan.cursor.map_or(Unbounded, |call| Excluded(CallFlow::last_of(call)));
+        let Some(&CallFlow { call, .. }) = self.shed.range((start, Unbounded)).next() else { return false };
+        scan.cursor = Some(call);
+        let samples = flows.sample_all(flows_of(&self.shed, call));
+        // The rates are taken even if the call does not fit, so that no newer call can pass it on that link.
+        scan.subtract(&samples);
+        let fits = if samples.iter().any(|sample| sample.rate > 0.0) {
+            loads(&samples).all(|(port, _)| scan.rates[port.index()] >= 0.0)
+        } else {
             // A silent call may start on any link.
-            false => walk.rates.iter().all(|&room| room > 0.0),
+            scan.rates.iter().all(|&room| room > 0.0)
         };
         if fits {
-            self.set_shed(call, &members, false, roster);
-            walk.has_moved = true;
+            self.set_shed(call, &samples, false, flows);
+            scan.has_moved_calls = true;
+        } else {
+            scan.goal = Goal::Restore { failures: failures + 1 };
         }
-        walk.aim = Aim::Restore { misfits: misfits + u32::from(!fits) };
-        misfits < MISFITS && walk.rates.iter().any(|&room| room > 0.0)
+        failures < MAX_FAILED_RESTORES && scan.has_any_rate_left()
     }
 
-    /// Brings back a shed call that has since answered its marks. If there is no room, another is shed in its place.
-    pub(super) fn reprieve(&mut self, call: CallId, roster: &mut Roster<'_>) {
-        let members = roster.measure(self.shed.range(flows_of(call)));
-        self.set_shed(call, &members, false, roster);
+    /// Restores a shed call at once. If there is no room for it, a later round sheds another.
+    pub(super) fn restore(&mut self, call: CallId, flows: &mut FlowAccess<'_>) {
+        let samples = flows.sample_all(flows_of(&self.shed, call));
+        self.set_shed(call, &samples, false, flows);
     }
 
-    fn set_shed(&mut self, call: CallId, members: &[Member], shed: bool, roster: &mut Roster<'_>) {
-        let (from, to) = if shed { (&mut self.kept, &mut self.shed) } else { (&mut self.shed, &mut self.kept) };
-        for member in members {
-            from.remove(&OfCall(call, member.flow));
-            to.insert(OfCall(call, member.flow));
+    fn set_shed(&mut self, call: CallId, samples: &[FlowSample], is_shed: bool, flows: &mut FlowAccess<'_>) {
+        for sample in samples {
+            let entry = CallFlow { call, flow: sample.flow };
+            if is_shed {
+                self.kept.remove(&entry);
+                self.shed.insert(entry);
+            } else {
+                self.shed.remove(&entry);
+                self.kept.insert(entry);
+            }
         }
-        roster.set_shed(members, shed);
+        flows.set_shed(samples, is_shed);
     }
 }
 
-/// What a call's flows send on the links that they leave by.
-fn loads(members: &[Member]) -> impl Iterator<Item = (PortId, f64)> {
-    members.iter().filter(|member| member.rate > 0.0).filter_map(|member| Some((member.exit?, member.rate)))
+/// The port and rate of each of a call's flows that sends anything.
+fn loads(samples: &[FlowSample]) -> impl Iterator<Item = (PortId, f64)> {
+    samples.iter().filter(|sample| sample.rate > 0.0).filter_map(|sample| Some((sample.exit?, sample.rate)))
 }

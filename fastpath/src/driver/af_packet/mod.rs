@@ -34,7 +34,7 @@ struct Queue {
     shared: Arc<Shared>,
     mtu: usize,
     /// Whether it takes frames for other Ethernet addresses. Virtual interfaces do not filter them out.
-    takes_all: bool,
+    is_promiscuous: bool,
     /// Room for an [`Offload`] and the largest merged packet.
     merged: Box<[u8]>,
     /// What is left of that packet.
@@ -73,8 +73,8 @@ impl Queue {
     /// Deals with the ring's next frame, which adds at most one packet to `burst`. False if the ring is empty.
     #[inline]
     fn receive_one(&mut self, spares: &mut Spares, burst: &mut Burst<Frame>) -> bool {
-        let Self { rings, shared, takes_all, merged, segments, .. } = self;
-        rings.receive(|Arrival { addressee, tag, offload, content }| {
+        let Self { rings, shared, is_promiscuous, merged, segments, .. } = self;
+        rings.receive(|Arrival { packet_type, tag, offload, content }| {
             // Read even if it is unwanted, to keep the socket in step with the ring.
             let bytes = match content {
                 Content::Here(bytes) if !offload.is_merged() => Some(bytes),
@@ -85,29 +85,30 @@ impl Queue {
                 Content::InSocket => shared.socket.read(merged).ok().and_then(|end| merged.get(Offload::SIZE..end)),
                 Content::Lost => None,
             };
-            if addressee == libc::PACKET_OUTGOING || (addressee == libc::PACKET_OTHERHOST && !*takes_all) {
+            if packet_type == libc::PACKET_OUTGOING || (packet_type == libc::PACKET_OTHERHOST && !*is_promiscuous) {
                 return;
             }
-            let is_taken = bytes.is_some_and(|bytes| {
-                if offload.is_merged() {
+            let is_taken = match bytes {
+                None => false,
+                Some(bytes) if offload.is_merged() => {
                     *segments = Segments::plan(bytes, offload, tag, spares.frame_room);
-                    return segments.is_some();
+                    segments.is_some()
                 }
-                let fits = bytes.len() + TAG <= spares.frame_room;
-                if fits {
+                Some(bytes) if bytes.len() + TAG > spares.frame_room => false,
+                Some(bytes) => {
                     let mut frame = spares.take();
                     offload.restore(&mut frame, bytes, tag);
                     burst.push(frame);
+                    true
                 }
-                fits
-            });
+            };
             if !is_taken {
                 shared.receive_errors.fetch_add(1, Relaxed);
             }
         })
     }
 
-    /// The kernel leaves this check to a sender that speaks of offloads, and some NICs hang on a frame too long.
+    /// The kernel leaves this check to a sender that uses offloads, and some NICs hang on a frame too long.
     #[inline]
     fn fits(&self, frame: &[u8]) -> bool {
         (ETHERNET_HEADER..=ETHERNET_HEADER + self.mtu).contains(&frame.len())
@@ -118,30 +119,47 @@ impl Queue {
     fn transmit(&mut self, frames: &[Frame]) -> usize {
         let mut done = 0;
         while let rest @ [first, ..] = &frames[done..] {
-            let (mut sent, mut lost) = (0, 1);
-            if self.fits(first.bytes()) {
-                if rest.iter().take_while(|frame| self.fits(frame.bytes()) && self.rings.stage(frame.bytes())).count()
-                    == 0
-                {
-                    break;
-                }
-                let result = self.shared.socket.flush();
-                sent = self.rings.settle();
-                lost = match result.map_err(|error| error.kind()) {
-                    Ok(()) if sent > 0 => 0,
-                    Ok(()) | Err(ErrorKind::WouldBlock) => return done + sent,
-                    // Speech that has waited for a link to come back is of no use.
-                    Err(ErrorKind::NetworkDown) => rest.len() - sent,
-                    // The interface refused this frame, and might do so for ever.
-                    Err(_) => (rest.len() - sent).min(1),
-                };
+            if !self.fits(first.bytes()) {
+                self.count_lost(1);
+                done += 1;
+                continue;
             }
-            if lost > 0 {
-                self.shared.transmit_errors.fetch_add(lost as u64, Relaxed);
+            if self.stage(rest) == 0 {
+                break;
             }
+            let result = self.shared.socket.flush();
+            let sent = self.rings.finish_flush();
+            let unsent = rest.len() - sent;
+            let lost = match result.map_err(|error| error.kind()) {
+                Ok(()) if sent > 0 => 0,
+                Ok(()) | Err(ErrorKind::WouldBlock) => return done + sent,
+                // Speech that has waited for a link to come back is of no use.
+                Err(ErrorKind::NetworkDown) => unsent,
+                // The interface refused this frame, and might do so for ever.
+                Err(_) => unsent.min(1),
+            };
+            self.count_lost(lost);
             done += sent + lost;
         }
         done
+    }
+
+    /// Copies `frames` into the transmit ring, up to the first that is too long or finds no slot. Returns how many.
+    fn stage(&mut self, frames: &[Frame]) -> usize {
+        let mut staged = 0;
+        for frame in frames {
+            if !self.fits(frame.bytes()) || !self.rings.stage(frame.bytes()) {
+                break;
+            }
+            staged += 1;
+        }
+        staged
+    }
+
+    fn count_lost(&self, frames: usize) {
+        if frames > 0 {
+            self.shared.transmit_errors.fetch_add(frames as u64, Relaxed);
+        }
     }
 }
 
@@ -182,7 +200,10 @@ impl Driver for AfPacket {
     }
 
     fn allocate(&mut self, bytes: &[u8]) -> Option<Frame> {
-        let mut frame = (bytes.len() <= self.spares.frame_room).then(|| self.spares.take())?;
+        if bytes.len() > self.spares.frame_room {
+            return None;
+        }
+        let mut frame = self.spares.take();
         frame.fill(bytes, bytes.len(), 0);
         Some(frame)
     }
@@ -192,9 +213,9 @@ impl Driver for AfPacket {
     }
 
     fn wait(&mut self, timeout: Duration) {
-        for place in self.watchlist.wait(timeout) {
+        for index in self.watchlist.wait(timeout) {
             // An interface went down. Until the socket has said so, it would wake us at once every time.
-            let _ = self.queues[place].shared.socket.get::<u32>(libc::SOL_SOCKET, libc::SO_ERROR);
+            let _ = self.queues[index].shared.socket.get::<u32>(libc::SOL_SOCKET, libc::SO_ERROR);
         }
     }
 }

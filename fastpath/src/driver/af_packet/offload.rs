@@ -1,6 +1,6 @@
-//! Work that the kernel leaves to a NIC, and so to us: VLAN tags, checksums, and cutting merged packets apart.
-
-use std::net::IpAddr;
+//! Software offloads: the work that the kernel leaves to a NIC, and so to this driver.
+//!
+//! It puts VLAN tags back, finishes checksums, and segments packets that GRO has merged or GSO has yet to cut.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -8,11 +8,10 @@ use crate::Framing;
 use crate::driver::Packet;
 use crate::driver::software::Frame;
 use crate::shared::wire::checksum::Sum;
-use crate::shared::wire::{self, Datagram, Fragment, ipv4, ipv6, protocol, udp};
+use crate::shared::wire::{self, Datagram, Fragment, ipv4, ipv6, leading_octets, protocol, tcp, udp};
 
 /// Where a VLAN tag goes.
 const ADDRESSES: usize = 12;
-const TCP_HEADER: usize = 20;
 
 /// A `virtio_net_hdr`, by which the kernel says what a frame still needs.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -70,22 +69,33 @@ fn finish_checksum(covered: &mut [u8], offset: usize) {
     const SCTP_CHECKSUM: usize = 8;
     if offset == SCTP_CHECKSUM {
         let crc = crc32c(covered).to_le_bytes();
-        wire::chunk_mut(covered, offset).into_iter().for_each(|field| *field = crc);
+        if let Some(field) = wire::chunk_mut(covered, offset) {
+            *field = crc;
+        }
     } else {
         let sum = Sum::of(covered);
         let checksum = if offset == udp::at::CHECKSUM { sum.udp_checksum() } else { sum.checksum() };
-        wire::chunk_mut(covered, offset).into_iter().for_each(|field| *field = checksum);
+        if let Some(field) = wire::chunk_mut(covered, offset) {
+            *field = checksum;
+        }
     }
 }
 
-/// RFC 9260, appendix A.
+/// SCTP's checksum (RFC 9260, appendix A), a byte at a time from a table.
 fn crc32c(bytes: &[u8]) -> u32 {
     const TABLE: [u32; 256] = {
-        let (mut table, mut step) = ([0; 256], 0);
-        while step < 256 * 8 {
-            let crc = if step % 8 == 0 { step as u32 / 8 } else { table[step / 8] };
-            table[step / 8] = crc >> 1 ^ ((crc & 1) * 0x82F6_3B78);
-            step += 1;
+        const POLYNOMIAL: u32 = 0x82F6_3B78;
+        let mut table = [0; 256];
+        let mut byte = 0;
+        while byte < table.len() {
+            let mut crc = byte as u32;
+            let mut bit = 0;
+            while bit < 8 {
+                crc = crc >> 1 ^ ((crc & 1) * POLYNOMIAL);
+                bit += 1;
+            }
+            table[byte] = crc;
+            byte += 1;
         }
         table
     };
@@ -99,7 +109,9 @@ pub(super) struct Segments {
     datagram: Datagram,
     /// Where the payload starts.
     headers: usize,
+    /// The payload of each segment but the last, in bytes.
     size: usize,
+    /// How many segments have been cut.
     done: usize,
 }
 
@@ -114,12 +126,13 @@ impl Segments {
         let datagram = frame.datagram.filter(|ip| ip.fragment == Fragment::Whole)?;
         let transport_header = match (offload.merge_kind & !ECN_FLAG, datagram.protocol) {
             (TCP_V4 | TCP_V6, protocol::TCP) => {
-                (usize::from(datagram.payload(merged).get(12)? >> 4) * 4).max(TCP_HEADER)
+                tcp::header_length(*datagram.payload(merged).get(tcp::at::DATA_OFFSET)?).max(tcp::HEADER)
             }
             (UDP, protocol::UDP) => udp::HEADER,
             _ => return None,
         };
-        let (headers, size) = (datagram.transport + transport_header, usize::from(offload.segment_size));
+        let headers = datagram.transport + transport_header;
+        let size = usize::from(offload.segment_size);
         let is_tunnel =
             offload.flags & Offload::NEEDS_CHECKSUM != 0 && usize::from(offload.checksum_start) != datagram.transport;
         let fits = size > 0 && headers < datagram.end && headers + size + tag.map_or(0, |tag| tag.len()) <= frame_room;
@@ -128,46 +141,68 @@ impl Segments {
 
     /// Makes `frame` the next segment of `merged`. False if that was the last.
     pub(super) fn cut(&mut self, merged: &[u8], frame: &mut Frame) -> bool {
-        let (start, Datagram { transport, end, protocol, .. }) = (self.headers + self.done * self.size, self.datagram);
-        let (payload, is_last) = (&merged[start..end.min(start + self.size)], end <= start + self.size);
-        let bytes = assemble(frame, self.tag, &merged[..self.headers], payload);
-        let (ip, segment) = bytes[self.ip..].split_at_mut(transport - self.ip);
-        let put = |header: &mut [u8], at: usize, field: [u8; 2]| header[at..at + 2].copy_from_slice(&field);
-        let length = |bytes: usize| (bytes as u16).to_be_bytes();
+        let start = self.headers + self.done * self.size;
+        let end = self.datagram.end.min(start + self.size);
+        let is_last = end == self.datagram.end;
+        let bytes = assemble(frame, self.tag, &merged[..self.headers], &merged[start..end]);
+        let (ip_header, segment) = bytes[self.ip..].split_at_mut(self.datagram.transport - self.ip);
 
-        if self.datagram.source.is_ipv4() {
-            const IDENTIFICATION: usize = 4;
-            let id = u16::from_be_bytes([ip[IDENTIFICATION], ip[IDENTIFICATION + 1]]).wrapping_add(self.done as u16);
-            put(ip, ipv4::at::LENGTH, length(ip.len() + segment.len()));
-            put(ip, IDENTIFICATION, id.to_be_bytes());
-            put(ip, ipv4::at::CHECKSUM, [0; 2]);
-            put(ip, ipv4::at::CHECKSUM, Sum::of(ip).checksum());
+        self.update_ip_header(ip_header, segment.len());
+        if self.datagram.protocol == protocol::TCP {
+            self.update_tcp_header(segment, is_last);
+            self.write_checksum(segment, tcp::at::CHECKSUM);
         } else {
-            put(ip, ipv6::at::PAYLOAD_LENGTH, length(ip.len() - ipv6::HEADER + segment.len()));
+            put(segment, udp::at::LENGTH, length_field(segment.len()));
+            self.write_checksum(segment, udp::at::CHECKSUM);
         }
-
-        let checksum = if protocol == protocol::TCP {
-            const FIN_AND_PUSH: u8 = 0x09;
-            const WINDOW_REDUCED: u8 = 0x80;
-            let sequence = u32::from_be_bytes([segment[4], segment[5], segment[6], segment[7]]);
-            segment[4..8].copy_from_slice(&sequence.wrapping_add((start - self.headers) as u32).to_be_bytes());
-            segment[13] &= !(if is_last { 0 } else { FIN_AND_PUSH } | if self.done == 0 { 0 } else { WINDOW_REDUCED });
-            16
-        } else {
-            put(segment, udp::at::LENGTH, length(segment.len()));
-            udp::at::CHECKSUM
-        };
-        let sum_of = |address| match address {
-            IpAddr::V4(address) => Sum::of(&address.octets()),
-            IpAddr::V6(address) => Sum::of(&address.octets()),
-        };
-        let addresses = sum_of(self.datagram.source) + sum_of(self.datagram.destination);
-        let pseudo_header = addresses + Sum::of(&[0, protocol]) + Sum::of(&length(segment.len()));
-        put(segment, checksum, pseudo_header.checksum().map(|byte| !byte));
-        finish_checksum(segment, checksum);
         self.done += 1;
         !is_last
     }
+
+    fn update_ip_header(&self, header: &mut [u8], segment_length: usize) {
+        let packet_length = header.len() + segment_length;
+        if self.datagram.source.is_ipv6() {
+            return put(header, ipv6::at::PAYLOAD_LENGTH, length_field(packet_length - ipv6::HEADER));
+        }
+        let first_id = u16::from_be_bytes([header[ipv4::at::IDENTIFICATION], header[ipv4::at::IDENTIFICATION + 1]]);
+        put(header, ipv4::at::LENGTH, length_field(packet_length));
+        put(header, ipv4::at::IDENTIFICATION, first_id.wrapping_add(self.done as u16).to_be_bytes());
+        put(header, ipv4::at::CHECKSUM, [0; 2]);
+        put(header, ipv4::at::CHECKSUM, Sum::of(header).checksum());
+    }
+
+    /// Only the last segment keeps FIN and PSH, and only the first keeps CWR.
+    fn update_tcp_header(&self, segment: &mut [u8], is_last: bool) {
+        let field = &mut segment[tcp::at::SEQUENCE..][..4];
+        let first_sequence = u32::from_be_bytes([field[0], field[1], field[2], field[3]]);
+        let sequence = first_sequence.wrapping_add((self.done * self.size) as u32);
+        field.copy_from_slice(&sequence.to_be_bytes());
+        if !is_last {
+            segment[tcp::at::FLAGS] &= !(tcp::FIN | tcp::PSH);
+        }
+        if self.done > 0 {
+            segment[tcp::at::FLAGS] &= !tcp::CWR;
+        }
+    }
+
+    /// Computes the checksum of a whole UDP or TCP `segment`, whose field is at `offset`.
+    fn write_checksum(&self, segment: &mut [u8], offset: usize) {
+        let addresses = self.datagram.hosts().map(|address| Sum::of(&leading_octets(address)));
+        let pseudo_header = addresses.source
+            + addresses.destination
+            + Sum::of(&[0, self.datagram.protocol])
+            + Sum::of(&length_field(segment.len()));
+        put(segment, offset, pseudo_header.checksum().map(|byte| !byte));
+        finish_checksum(segment, offset);
+    }
+}
+
+fn put(header: &mut [u8], offset: usize, field: [u8; 2]) {
+    header[offset..offset + 2].copy_from_slice(&field);
+}
+
+fn length_field(bytes: usize) -> [u8; 2] {
+    (bytes as u16).to_be_bytes()
 }
 
 #[cfg(test)]
@@ -185,7 +220,7 @@ mod tests {
         tagged: bool,
     }
 
-    /// As etherparse writes it, with this place among the segments of one packet.
+    /// As etherparse writes it, with this position among the segments of one packet.
     fn build(shape: Shape, payload: &[u8], number: u16, offset: u32, is_last: bool) -> Vec<u8> {
         let mut v4 = Ipv4Header::new(0, 64, 0.into(), [192, 0, 2, 1], [192, 0, 2, 2]).unwrap();
         v4.identification = 0xFFFE_u16.wrapping_add(number);
@@ -198,7 +233,8 @@ mod tests {
         if shape.tcp {
             let tcp = ip.tcp(1, 2, 0xFFFF_FF00_u32.wrapping_add(offset), 100).ack(5);
             let tcp = if number == 0 { tcp.cwr() } else { tcp };
-            if is_last { tcp.psh().fin() } else { tcp }.write(&mut frame, payload).unwrap();
+            let tcp = if is_last { tcp.psh().fin() } else { tcp };
+            tcp.write(&mut frame, payload).unwrap();
         } else {
             ip.udp(1, 2).write(&mut frame, payload).unwrap();
         }

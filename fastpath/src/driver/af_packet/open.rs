@@ -1,4 +1,4 @@
-//! Opening the kernel's interfaces, and reading their state.
+//! Opens the kernel's interfaces, with one packet socket for each worker in a fanout group, and reads their state.
 
 use std::ffi::c_int;
 use std::io::{self, ErrorKind};
@@ -15,11 +15,11 @@ use crate::shared::wire::link::{ETHERNET_HEADER, TAG};
 use crate::{MacAddress, PortId, PortMode, PortSettings, Settings};
 
 /// Every buffer has room for the largest frame, so a larger MTU is treated as this one.
-const LARGEST_MTU: usize = 9216;
+const MAX_MTU: usize = 9216;
 /// With as many tags as the parser follows, and one that the kernel took out.
 const LINK_HEADER: usize = ETHERNET_HEADER + 5 * TAG;
 /// IPv6's header, and all that its length field can count.
-const LARGEST_MERGED: usize = LINK_HEADER + 40 + u16::MAX as usize;
+const MAX_MERGED: usize = LINK_HEADER + 40 + u16::MAX as usize;
 /// For merged packets that wait beside the ring.
 const SOCKET_BUFFER: u32 = 4 << 20;
 
@@ -28,7 +28,7 @@ impl AfPacket {
     /// Ethernet address may be left zero, to be filled in from the result.
     pub fn open(settings: &Settings, devices: &[Device]) -> Result<Opened<Self>, OpenError> {
         device::check(settings, devices)?;
-        let asker = Socket::new().map_err(|error| match error.kind() {
+        let query_socket = Socket::new().map_err(|error| match error.kind() {
             ErrorKind::PermissionDenied => OpenError::new(
                 "the af_packet driver needs the right CAP_NET_RAW. Run as root, or grant it with `setcap \
                  cap_net_raw+ep` on the program or `AmbientCapabilities=CAP_NET_RAW` in its service",
@@ -36,21 +36,23 @@ impl AfPacket {
             _ => OpenError::new(format!("cannot open a packet socket: {error}")),
         })?;
         let ports = || settings.ports.iter().zip(devices);
-        let examine = |(port, device)| examine(&asker, port, device).map_err(|cause| OpenError::of_port(port, cause));
+        let examine =
+            |(port, device)| examine(&query_socket, port, device).map_err(|cause| OpenError::of_port(port, cause));
         let found = ports().map(examine).collect::<Result<Vec<_>, _>>()?;
-        let frame_room = LINK_HEADER + found.iter().map(|(_, link)| usize::from(link.mtu)).max().unwrap_or(0);
+        let frame_room = LINK_HEADER + found.iter().map(|found| usize::from(found.link.mtu)).max().unwrap_or(0);
 
         let mut queues: Vec<Vec<Queue>> = (0..settings.workers).map(|_| Vec::new()).collect();
-        let mut watched = Vec::new();
-        for ((port, device), &(index, link)) in ports().zip(&found) {
-            let (mut group, mut sockets) = ((settings.workers > 1).then_some(Fanout::default()), Vec::new());
+        let mut control_ports = Vec::new();
+        for ((port, device), &Examined { index, link }) in ports().zip(&found) {
+            let mut group = (settings.workers > 1).then_some(Fanout::default());
+            let mut sockets = Vec::new();
             for of_worker in &mut queues {
                 let queue = Queue::open(index, link, needs_all_frames(port, link.mac), frame_room, group.as_mut())
                     .map_err(|error| OpenError::of_port(port, format!("cannot open `{}`: {error}", device.name)))?;
                 sockets.push(queue.shared.clone());
                 of_worker.push(queue);
             }
-            watched.push(Watched { name: device.name.clone(), index, sockets, missed: 0 });
+            control_ports.push(ControlPort { name: device.name.clone(), index, sockets, missed: 0 });
         }
         tracing::info!(
             "af_packet cannot steer ETS to a queue of its own; a worker that falls behind sheds other traffic early \
@@ -62,16 +64,22 @@ impl AfPacket {
             spares: Spares { frames: Vec::new(), frame_room },
             buffers: settings.packets_held() + BURST,
         };
-        let (drivers, links) = (queues.into_iter().map(driver).collect(), found.iter().map(|found| found.1).collect());
-        Ok(Opened { drivers, devices: Box::new(Interfaces(watched)), links })
+        let drivers = queues.into_iter().map(driver).collect();
+        let links = found.iter().map(|found| found.link).collect();
+        Ok(Opened { drivers, devices: Box::new(Interfaces(control_ports)), links })
     }
 }
 
-/// The interface's index and link, if it is fit for `port`.
-fn examine(asker: &Socket, port: &PortSettings, device: &Device) -> Result<(c_int, Link), String> {
+/// An interface that is fit for its port.
+struct Examined {
+    index: c_int,
+    link: Link,
+}
+
+fn examine(query_socket: &Socket, port: &PortSettings, device: &Device) -> Result<Examined, String> {
     let name = &device.name;
     let Interface { index, mtu, mac, is_enabled, .. } =
-        asker.interface(name).map_err(|error| match error.raw_os_error() {
+        query_socket.interface(name).map_err(|error| match error.raw_os_error() {
             Some(libc::ENODEV) => {
                 format!("there is no interface `{name}`. Set `device` to one of: {}", interface_names())
             }
@@ -85,18 +93,22 @@ fn examine(asker: &Socket, port: &PortSettings, device: &Device) -> Result<(c_in
         return Err(format!("`{name}` has an MTU of {mtu}. Raise it with `ip link set {name} mtu {wanted}`"));
     }
     if let PortMode::Relay(realm) = &port.mode {
-        for own in realm.addresses.iter().filter(|own| std::net::UdpSocket::bind((own.addr(), 0)).is_ok()) {
-            tracing::warn!(
-                "port `{}`: the kernel seems to have {own} too, and would answer media with ICMP errors. Remove it \
-                 with `ip address del`, or give the port an address of its own",
-                port.name
-            );
+        for own in &realm.addresses {
+            let kernel_has_it = std::net::UdpSocket::bind((own.addr(), 0)).is_ok();
+            if kernel_has_it {
+                tracing::warn!(
+                    "port `{}`: the kernel seems to have {own} too, and would answer media with ICMP errors. Remove \
+                     it with `ip address del`, or give the port an address of its own",
+                    port.name
+                );
+            }
         }
     }
-    Ok((index, Link { mac, speed: asker.speed(name), mtu: mtu.min(LARGEST_MTU) as u16 }))
+    let link = Link { mac, speed: query_socket.speed(name), mtu: mtu.min(MAX_MTU) as u16 };
+    Ok(Examined { index, link })
 }
 
-/// Those of this thread's network namespace, which /sys may not show.
+/// The interfaces of this thread's network namespace, which /sys may not show.
 fn interface_names() -> String {
     let table = std::fs::read_to_string("/proc/thread-self/net/dev").unwrap_or_default();
     table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())).collect::<Vec<_>>().join(", ")
@@ -121,7 +133,13 @@ impl Fanout {
 }
 
 impl Queue {
-    fn open(index: c_int, link: Link, takes_all: bool, room: usize, group: Option<&mut Fanout>) -> io::Result<Self> {
+    fn open(
+        index: c_int,
+        link: Link,
+        is_promiscuous: bool,
+        room: usize,
+        group: Option<&mut Fanout>,
+    ) -> io::Result<Self> {
         let socket = Socket::new()?;
         let mut rings = Rings::new(&socket, room)?;
         // Forcing needs CAP_NET_ADMIN; without it, net.core.rmem_max is the limit.
@@ -130,27 +148,36 @@ impl Queue {
         // Only a saving: outgoing frames are skipped in any case.
         let _ = socket.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, 1u32);
         // Neighbour solicitations come to multicast groups.
-        socket.join(index, if takes_all { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI })?;
+        socket.join(index, if is_promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI })?;
         socket.bind(index)?;
         if let Some(group) = group {
             group.add(&socket)?;
             // Until it joined, it got copies of frames that other workers have.
-            let mut discard = || {
-                rings.receive(|arrival| {
-                    if matches!(arrival.content, Content::InSocket) {
-                        let _ = socket.read(&mut [0; Offload::SIZE]);
-                    }
-                })
-            };
-            (0..u16::MAX).take_while(|_| discard()).count();
+            discard_received(&mut rings, &socket);
         }
         let shared = Arc::new(Shared { socket, receive_errors: 0.into(), transmit_errors: 0.into() });
-        let merged = vec![0; Offload::SIZE + LARGEST_MERGED].into();
-        Ok(Self { rings, shared, mtu: link.mtu.into(), takes_all, merged, segments: None })
+        let merged = vec![0; Offload::SIZE + MAX_MERGED].into();
+        Ok(Self { rings, shared, mtu: link.mtu.into(), is_promiscuous, merged, segments: None })
     }
 }
 
-struct Watched {
+/// Empties the receive ring. The number of frames is bounded, since more may keep coming.
+fn discard_received(rings: &mut Rings, socket: &Socket) {
+    for _ in 0..u16::MAX {
+        let had_frame = rings.receive(|arrival| {
+            if matches!(arrival.content, Content::InSocket) {
+                // The frame is unwanted, so a failure to read it does not matter.
+                let _ = socket.read(&mut [0; Offload::SIZE]);
+            }
+        });
+        if !had_frame {
+            break;
+        }
+    }
+}
+
+/// What the control thread holds of one interface.
+struct ControlPort {
     name: String,
     index: c_int,
     /// One for each worker.
@@ -159,13 +186,14 @@ struct Watched {
     missed: u64,
 }
 
-struct Interfaces(Vec<Watched>);
+struct Interfaces(Vec<ControlPort>);
 
 impl Devices for Interfaces {
     fn status(&mut self, port: PortId) -> PortStatus {
-        let (port, mut status) = (&mut self.0[port.index()], PortStatus::default());
+        let port = &mut self.0[port.index()];
+        let mut status = PortStatus::default();
         for shared in &port.sockets {
-            let [_, dropped]: [u32; 2] =
+            let [_received, dropped]: [u32; 2] =
                 shared.socket.get(libc::SOL_PACKET, libc::PACKET_STATISTICS).unwrap_or_default();
             port.missed += u64::from(dropped);
             status.receive_errors += shared.receive_errors.load(Relaxed);

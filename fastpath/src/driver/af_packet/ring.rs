@@ -14,6 +14,7 @@ use bytemuck::{Pod, Zeroable};
 
 use super::offload::Offload;
 use super::socket::Socket;
+use crate::shared::memory::check_mapping;
 use crate::shared::wire::link::ethertype;
 
 /// The most that the kernel puts in a slot before a frame.
@@ -43,8 +44,8 @@ const _: () = assert!(STATUS + HEADER == size_of::<libc::tpacket2_hdr>());
 
 /// A frame in the receive ring.
 pub(super) struct Arrival<'a> {
-    /// One of `PACKET_HOST` and its like.
-    pub(super) addressee: u8,
+    /// Whom it was addressed to: `PACKET_HOST`, `PACKET_OTHERHOST` and so on.
+    pub(super) packet_type: u8,
     /// The VLAN tag that the kernel or the NIC took out.
     pub(super) tag: Option<[u8; 4]>,
     pub(super) offload: Offload,
@@ -68,7 +69,7 @@ pub(super) struct Rings {
     next_to_receive: usize,
     /// The slot that the kernel will look at next.
     next_to_send: usize,
-    /// How many from there on have been filled since the last [`Rings::settle`].
+    /// How many from there on have been filled since the last [`Rings::finish_flush`].
     staged: usize,
 }
 
@@ -86,15 +87,17 @@ impl Rings {
             socket.set(libc::SOL_PACKET, option, 1u32)?;
         }
         for (ring, slots) in [(libc::PACKET_RX_RING, receive_slots), (libc::PACKET_TX_RING, TRANSMIT_SLOTS)] {
-            let request = [BLOCK_BYTES, slots * slot_bytes / BLOCK_BYTES, slot_bytes, slots];
+            let blocks = slots * slot_bytes / BLOCK_BYTES;
+            // A `tpacket_req`.
+            let request = [BLOCK_BYTES, blocks, slot_bytes, slots];
             socket.set(libc::SOL_PACKET, ring, request.map(|number| number as u32))?;
         }
-        let (bytes, access) = ((receive_slots + TRANSMIT_SLOTS) * slot_bytes, libc::PROT_READ | libc::PROT_WRITE);
+        let bytes = (receive_slots + TRANSMIT_SLOTS) * slot_bytes;
+        let access = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: a new mapping aliases nothing of ours.
         let memory =
             unsafe { libc::mmap(std::ptr::null_mut(), bytes, access, libc::MAP_SHARED, socket.as_raw_fd(), 0) };
-        let memory =
-            NonNull::new(memory.cast()).filter(|_| memory != libc::MAP_FAILED).ok_or_else(io::Error::last_os_error)?;
+        let memory = check_mapping(memory)?.cast();
         Ok(Self { memory, slot_bytes, receive_slots, next_to_receive: 0, next_to_send: 0, staged: 0 })
     }
 
@@ -124,9 +127,8 @@ impl Rings {
             return false;
         }
         // SAFETY: the slot is ours until its status is stored below.
-        take(read_slot(status, unsafe {
-            std::slice::from_raw_parts(slot.add(STATUS).as_ptr(), self.slot_bytes - STATUS)
-        }));
+        let body = unsafe { std::slice::from_raw_parts(slot.add(STATUS).as_ptr(), self.slot_bytes - STATUS) };
+        take(read_slot(status, body));
         self.status(slot).store(libc::TP_STATUS_KERNEL, Release);
         self.next_to_receive = (self.next_to_receive + 1) & (self.receive_slots - 1);
         true
@@ -157,12 +159,15 @@ impl Rings {
 
     /// After a flush, returns how many staged frames the kernel took, and withdraws the rest. That is safe because
     /// the kernel looks for new frames only during a flush.
-    pub(super) fn settle(&mut self) -> usize {
+    pub(super) fn finish_flush(&mut self) -> usize {
         let status = |ahead| self.status(self.transmit_slot(ahead));
         let taken = (0..self.staged).take_while(|&ahead| status(ahead).load(Acquire) != libc::TP_STATUS_SEND_REQUEST);
         let taken = taken.count();
-        (taken..self.staged).for_each(|ahead| status(ahead).store(libc::TP_STATUS_AVAILABLE, Release));
-        (self.next_to_send, self.staged) = ((self.next_to_send + taken) % TRANSMIT_SLOTS, 0);
+        for ahead in taken..self.staged {
+            status(ahead).store(libc::TP_STATUS_AVAILABLE, Release);
+        }
+        self.next_to_send = (self.next_to_send + taken) % TRANSMIT_SLOTS;
+        self.staged = 0;
         taken
     }
 }
@@ -184,7 +189,7 @@ fn read_slot(status: u32, body: &[u8]) -> Arrival<'_> {
     let from_offload = body.get(usize::from(header.frame_offset).wrapping_sub(STATUS + Offload::SIZE)..);
     let (offload, rest) = from_offload.and_then(<[u8]>::split_first_chunk).unwrap_or((&[0; Offload::SIZE], &[]));
     Arrival {
-        addressee: body[HEADER + std::mem::offset_of!(libc::sockaddr_ll, sll_pkttype)],
+        packet_type: body[HEADER + std::mem::offset_of!(libc::sockaddr_ll, sll_pkttype)],
         tag: has(libc::TP_STATUS_VLAN_VALID).then_some(tag),
         offload: bytemuck::cast(*offload),
         content: match rest.get(..header.length as usize) {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::shared::wire::field;
 use crate::{BitRate, MacAddress};
 
 fn checked<T: Default + PartialOrd>(result: T) -> io::Result<T> {
@@ -31,13 +32,16 @@ impl Socket {
     }
 
     pub(super) fn set<T: Pod>(&self, level: c_int, option: c_int, value: T) -> io::Result<()> {
-        let (pointer, size) = ((&raw const value).cast(), size_of::<T>() as libc::socklen_t);
+        let pointer = (&raw const value).cast();
+        let size = size_of::<T>() as libc::socklen_t;
         // SAFETY: the kernel reads `size` bytes of `value`.
-        checked(unsafe { libc::setsockopt(self.as_raw_fd(), level, option, pointer, size) }).map(drop)
+        checked(unsafe { libc::setsockopt(self.as_raw_fd(), level, option, pointer, size) })?;
+        Ok(())
     }
 
     pub(super) fn get<T: Pod>(&self, level: c_int, option: c_int) -> io::Result<T> {
-        let (mut value, mut size) = (T::zeroed(), size_of::<T>() as libc::socklen_t);
+        let mut value = T::zeroed();
+        let mut size = size_of::<T>() as libc::socklen_t;
         // SAFETY: the kernel writes at most `size` bytes, and any bytes are a `T`.
         checked(unsafe { libc::getsockopt(self.as_raw_fd(), level, option, (&raw mut value).cast(), &mut size) })?;
         Ok(value)
@@ -56,7 +60,8 @@ impl Socket {
         };
         let size = size_of_val(&address) as libc::socklen_t;
         // SAFETY: the kernel reads `size` bytes of `address`.
-        checked(unsafe { libc::bind(self.as_raw_fd(), (&raw const address).cast(), size) }).map(drop)
+        checked(unsafe { libc::bind(self.as_raw_fd(), (&raw const address).cast(), size) })?;
+        Ok(())
     }
 
     /// Widens what the interface receives, until the socket is closed.
@@ -70,43 +75,52 @@ impl Socket {
     pub(super) fn flush(&self) -> io::Result<()> {
         // SAFETY: a length of zero reads nothing.
         let send = || checked(unsafe { libc::send(self.as_raw_fd(), std::ptr::null(), 0, libc::MSG_DONTWAIT) });
-        despite_old_news(send).map(drop)
+        retry_if_was_down(send)?;
+        Ok(())
     }
 
     /// Reads a frame that was too large for the ring, and returns its whole length, which may exceed `buffer`'s.
     pub(super) fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (pointer, size) = (buffer.as_mut_ptr().cast(), buffer.len());
+        let pointer = buffer.as_mut_ptr().cast();
+        let size = buffer.len();
         // SAFETY: the kernel writes at most `size` bytes.
         let read = || checked(unsafe { libc::recv(self.as_raw_fd(), pointer, size, libc::MSG_TRUNC) });
-        despite_old_news(read).map(|length| length as usize)
+        retry_if_was_down(read).map(|length| length as usize)
     }
 
     /// Asks about the interface `name`. Every answer but ethtool's comes back in the result's first bytes.
     fn ask(&self, name: &str, request: c_ulong, ethtool: Option<&mut EthtoolSettings>) -> io::Result<[u8; 24]> {
         /// An `ifreq`.
         #[repr(C, align(8))]
-        struct Request([u8; libc::IFNAMSIZ], [u8; 24]);
+        struct Request {
+            name: [u8; libc::IFNAMSIZ],
+            value: [u8; 24],
+        }
 
-        let mut question = Request([0; _], [0; _]);
-        let field = question.0[..libc::IFNAMSIZ - 1].get_mut(..name.len()).filter(|_| !name.contains(['\0', ':']));
-        field.ok_or(io::Error::from_raw_os_error(libc::ENODEV))?.copy_from_slice(name.as_bytes());
+        // The kernel would cut a name short at a NUL or a colon, and so find another interface.
+        if name.len() >= libc::IFNAMSIZ || name.contains(['\0', ':']) {
+            return Err(io::Error::from_raw_os_error(libc::ENODEV));
+        }
+        let mut ifreq = Request { name: [0; _], value: [0; _] };
+        ifreq.name[..name.len()].copy_from_slice(name.as_bytes());
         let address = ethtool.map_or(0, |settings| std::ptr::from_mut(settings).expose_provenance());
-        question.1[..size_of::<usize>()].copy_from_slice(&address.to_ne_bytes());
+        ifreq.value[..size_of::<usize>()].copy_from_slice(&address.to_ne_bytes());
         // SAFETY: each of our requests writes only within the `ifreq`, or the settings that it points to.
-        checked(unsafe { libc::ioctl(self.as_raw_fd(), request as _, &raw mut question) })?;
-        Ok(question.1)
+        checked(unsafe { libc::ioctl(self.as_raw_fd(), request as _, &raw mut ifreq) })?;
+        Ok(ifreq.value)
     }
 
     /// What the kernel knows of the interface `name` now.
     pub(super) fn interface(&self, name: &str) -> io::Result<Interface> {
         let ask = |request| self.ask(name, request, None);
-        let number = |answer: [u8; 24]| c_int::from_ne_bytes(crate::shared::wire::field(&answer, 0));
-        let short = |answer: [u8; 24]| u16::from_ne_bytes(crate::shared::wire::field(&answer, 0));
-        let (flags, address) = (c_int::from(short(ask(libc::SIOCGIFFLAGS)?)), ask(libc::SIOCGIFHWADDR)?);
+        let number = |answer: [u8; 24]| c_int::from_ne_bytes(field(&answer, 0));
+        let short = |answer: [u8; 24]| u16::from_ne_bytes(field(&answer, 0));
+        let flags = c_int::from(short(ask(libc::SIOCGIFFLAGS)?));
+        let address = ask(libc::SIOCGIFHWADDR)?;
         Ok(Interface {
             index: number(ask(libc::SIOCGIFINDEX)?),
             mtu: number(ask(libc::SIOCGIFMTU)?) as usize,
-            mac: (short(address) == libc::ARPHRD_ETHER).then(|| MacAddress(crate::shared::wire::field(&address, 2))),
+            mac: (short(address) == libc::ARPHRD_ETHER).then(|| MacAddress(field(&address, 2))),
             is_enabled: flags & libc::IFF_UP != 0,
             has_link: flags & libc::IFF_RUNNING != 0,
         })
@@ -118,12 +132,13 @@ impl Socket {
         let mut settings = EthtoolSettings { command: ETHTOOL_GSET, ..Zeroable::zeroed() };
         self.ask(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
         let mbit = u32::from(settings.speed_high) << 16 | u32::from(settings.speed_low);
-        (![0, u16::MAX.into(), u32::MAX].contains(&mbit)).then(|| BitRate::mbit(mbit.into()))
+        let is_unknown = [0, u16::MAX.into(), u32::MAX].contains(&mbit);
+        (!is_unknown).then(|| BitRate::mbit(mbit.into()))
     }
 }
 
 /// A socket reports once that its interface went down, to whichever call comes next, even long after it is up again.
-fn despite_old_news<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+fn retry_if_was_down<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     call().or_else(|error| if error.kind() == io::ErrorKind::NetworkDown { call() } else { Err(error) })
 }
 
@@ -158,11 +173,11 @@ impl Watchlist {
         Self(sockets.map(|socket| libc::pollfd { fd: socket.as_raw_fd(), events: libc::POLLIN, revents: 0 }).collect())
     }
 
-    /// Sleeps until a frame arrives or `timeout` is over, and returns the places of the sockets that have an error.
+    /// Sleeps until a frame arrives or `timeout` is over, and returns the indexes of the sockets that have an error.
     pub(super) fn wait(&mut self, timeout: Duration) -> impl Iterator<Item = usize> {
         let timeout = libc::timespec { tv_sec: timeout.as_secs() as _, tv_nsec: timeout.subsec_nanos() as _ };
         // SAFETY: the list is as long as we say. Being interrupted is only an early waking.
         unsafe { libc::ppoll(self.0.as_mut_ptr(), self.0.len() as _, &timeout, std::ptr::null()) };
-        (0..self.0.len()).filter(|&place| self.0[place].revents & libc::POLLERR != 0)
+        (0..self.0.len()).filter(|&index| self.0[index].revents & libc::POLLERR != 0)
     }
 }

@@ -9,7 +9,8 @@ use bluelight_bindings::{Rule, RunningPort, UdpMatch};
 use crate::driver::{Devices, PortStatus};
 use crate::{FlowId, PortId, PortMode, PortSettings, VlanId};
 
-pub(super) struct SlowPort {
+/// What the control thread holds of one port.
+pub(super) struct ControlPort {
     name: String,
     pub(super) device: RunningPort,
     is_inline: bool,
@@ -19,43 +20,57 @@ pub(super) struct SlowPort {
     refusals: u64,
 }
 
-impl SlowPort {
+impl ControlPort {
     pub(super) fn new(settings: &PortSettings, device: RunningPort, priority_queues: Range<u16>) -> Self {
-        let (is_inline, vlan) = match &settings.mode {
-            PortMode::Inline { .. } => (true, None),
-            PortMode::Relay(realm) => (false, realm.vlan),
+        let is_inline = matches!(settings.mode, PortMode::Inline { .. });
+        let vlan = match &settings.mode {
+            PortMode::Inline { .. } => None,
+            PortMode::Relay(realm) => realm.vlan,
         };
         Self { name: settings.name.clone(), device, is_inline, vlan, priority_queues, refusals: 0 }
     }
 
     fn steer(&mut self, flow: FlowId, source: Option<SocketAddr>, destination: SocketAddr) -> Option<Rule> {
+        if self.priority_queues.is_empty() {
+            return None;
+        }
         // A call's flows have neighbouring ids in a fixed pattern, so the id itself would favour some workers.
         let scattered = (flow.index() as u32).wrapping_mul(0x9E37_79B9) >> 16;
-        let queue = self.priority_queues.start + (scattered as usize).checked_rem(self.priority_queues.len())? as u16;
-        let rule = self.device.steer(&UdpMatch { vlan: self.vlan.map(VlanId::get), source, destination }, queue);
-        rule.inspect(|_| tracing::debug!("port `{}`: ETS to {destination} is steered to queue {queue}", self.name))
-            .inspect_err(|error| {
-                self.refusals += 1;
-                if self.refusals.is_power_of_two() {
-                    tracing::warn!(
-                        "port `{}`: {error}. ETS to {destination} shares the ordinary queue, where a worker that \
-                         falls behind sheds other traffic early ({} such flows so far)",
-                        self.name,
-                        self.refusals
-                    );
-                }
-            })
-            .ok()
+        let queue = self.priority_queues.start + (scattered as usize % self.priority_queues.len()) as u16;
+        let packets = UdpMatch { vlan: self.vlan.map(VlanId::get), source, destination };
+        match self.device.steer(&packets, queue) {
+            Ok(rule) => {
+                tracing::debug!("port `{}`: ETS to {destination} is steered to queue {queue}", self.name);
+                Some(rule)
+            }
+            Err(error) => {
+                self.count_refusal(&error, destination);
+                None
+            }
+        }
+    }
+
+    /// It warns of the first refusal, and then ever more seldom.
+    fn count_refusal(&mut self, error: &bluelight_bindings::Error, destination: SocketAddr) {
+        self.refusals += 1;
+        if self.refusals.is_power_of_two() {
+            tracing::warn!(
+                "port `{}`: {error}. ETS to {destination} shares the ordinary queue, where a worker that falls behind \
+                 sheds other traffic early ({} such flows so far)",
+                self.name,
+                self.refusals
+            );
+        }
     }
 }
 
 pub(super) struct DpdkDevices {
     rules: HashMap<FlowId, Vec<Rule>>,
-    ports: Vec<SlowPort>,
+    ports: Vec<ControlPort>,
 }
 
 impl DpdkDevices {
-    pub(super) fn new(ports: Vec<SlowPort>) -> Self {
+    pub(super) fn new(ports: Vec<ControlPort>) -> Self {
         Self { rules: HashMap::new(), ports }
     }
 }
@@ -73,9 +88,13 @@ impl Devices for DpdkDevices {
     }
 
     fn steer(&mut self, flow: FlowId, only: Option<PortId>, source: Option<SocketAddr>, destination: SocketAddr) {
-        let ports = self.ports.iter_mut().enumerate();
-        let ports = ports.filter(|(index, port)| only.map_or(port.is_inline, |only| only.index() == *index));
-        let rules: Vec<_> = ports.filter_map(|(_, port)| port.steer(flow, source, destination)).collect();
+        let mut rules = Vec::new();
+        for (index, port) in self.ports.iter_mut().enumerate() {
+            let may_arrive_here = only.map_or(port.is_inline, |only| only.index() == index);
+            if may_arrive_here {
+                rules.extend(port.steer(flow, source, destination));
+            }
+        }
         if !rules.is_empty() {
             self.rules.insert(flow, rules);
         }

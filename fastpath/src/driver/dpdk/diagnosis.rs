@@ -1,6 +1,7 @@
-//! What is wrong with a device that DPDK would only call missing.
+//! Finds out from sysfs what is wrong with a device, which DPDK itself would only call missing.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::path::Path;
 
 /// Kernel drivers under which DPDK can reach a NIC. The last three stay in charge of it beside DPDK.
@@ -32,33 +33,50 @@ pub(super) fn check_device(device: &str) -> Result<(), String> {
 
 fn check_under(root: &Path, device: &str) -> Result<(), String> {
     let name = port_name(device);
-    if pci_device(device).is_none() {
-        return match !name.is_empty() && !name.starts_with("net_") && root.join("sys/class/net").join(&name).exists() {
-            true => Err(format!(
-                "`{name}` is one of the kernel's interfaces. Give DPDK the NIC's PCI address (see `dpdk-devbind.py \
-                 --status`) or \"net_af_xdp0,iface={name}\", or use driver = \"af_packet\""
-            )),
-            false => Ok(()),
-        };
+    if pci_device(device).is_some() { check_pci_device(root, &name) } else { check_virtual_device(root, &name) }
+}
+
+fn check_virtual_device(root: &Path, name: &str) -> Result<(), String> {
+    let is_kernel_interface =
+        !name.is_empty() && !name.starts_with("net_") && root.join("sys/class/net").join(name).exists();
+    if is_kernel_interface {
+        return Err(format!(
+            "`{name}` is one of the kernel's interfaces. Give DPDK the NIC's PCI address (see `dpdk-devbind.py \
+             --status`) or \"net_af_xdp0,iface={name}\", or use driver = \"af_packet\""
+        ));
     }
-    let folder = root.join("sys/bus/pci/devices").join(&name);
+    Ok(())
+}
+
+fn check_pci_device(root: &Path, name: &str) -> Result<(), String> {
+    let folder = root.join("sys/bus/pci/devices").join(name);
     if !folder.exists() {
         return Err(format!("there is no PCI device {name}. `dpdk-devbind.py --status` lists the NICs"));
     }
-    let link = |name| Some(fs::read_link(folder.join(name)).ok()?.file_name()?.to_str()?.to_owned());
-    let driver = link("driver").unwrap_or_else(|| "no driver".into());
+    let link_target = |link| Some(fs::read_link(folder.join(link)).ok()?.file_name()?.to_str()?.to_owned());
+    let driver = link_target("driver").unwrap_or_else(|| "no driver".into());
     if !USABLE_DRIVERS.contains(&driver.as_str()) {
         return Err(format!(
             "{name} is bound to {driver}. Hand it to DPDK with `modprobe vfio-pci && dpdk-devbind.py --bind vfio-pci \
              {name}`, which needs the IOMMU on"
         ));
     }
-    let group = link("iommu_group").filter(|_| driver == "vfio-pci").map(|group| root.join("dev/vfio").join(group));
-    match group.map(|path| (fs::File::options().read(true).write(true).open(&path).map_err(|e| e.kind()), path)) {
-        Some((Err(std::io::ErrorKind::PermissionDenied), path)) => {
+    if driver == "vfio-pci"
+        && let Some(group) = link_target("iommu_group")
+    {
+        return check_vfio_group(&root.join("dev/vfio").join(group), name);
+    }
+    Ok(())
+}
+
+/// Whether this process can open the VFIO group at `path`, which holds the device `name`.
+fn check_vfio_group(path: &Path, name: &str) -> Result<(), String> {
+    let opened = fs::File::options().read(true).write(true).open(path);
+    match opened.map_err(|error| error.kind()) {
+        Err(ErrorKind::PermissionDenied) => {
             Err(format!("this user may not use {name}. Run as root, or give the user {}", path.display()))
         }
-        Some((Err(std::io::ErrorKind::ResourceBusy), path)) => {
+        Err(ErrorKind::ResourceBusy) => {
             Err(format!("another process is using {name}. `fuser {}` names it", path.display()))
         }
         _ => Ok(()),

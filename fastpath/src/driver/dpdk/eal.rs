@@ -1,23 +1,16 @@
-//! Starting DPDK: the operator's arguments, and ours for whatever those leave open.
+//! Starts DPDK's environment abstraction layer (EAL), with the operator's arguments and defaults for the rest.
 
 use std::fs;
 
 use bluelight_bindings::{Eal, Mempool};
 
 use super::diagnosis::{self, pci_device};
-use super::open;
+use super::sizing::{self, megabytes_for};
 use crate::Settings;
 use crate::driver::{Device, OpenError};
 
-pub(super) const CACHE: u32 = 512;
-pub(super) const STANDARD_FRAME_ROOM: u16 = 2048;
 /// For the EAL itself, and the devices' rings and tables.
 const BASE_MEGABYTES: usize = 64;
-
-/// The memory of a pool: each buffer also has its mbuf, headroom, a header and a place in the ring.
-pub(super) const fn megabytes_for(buffers: usize, frame_room: u16) -> usize {
-    (buffers * (frame_room as usize + 512)).div_ceil(1 << 20) + 4
-}
 
 /// DPDK, started. A process can start it once.
 #[derive(Clone, Copy, Debug)]
@@ -49,10 +42,11 @@ impl Runtime {
             diagnosis::check_device(&device.name).map_err(|cause| OpenError::of_port(port, cause))?;
         }
         let nics = devices.iter().filter_map(|device| pci_device(&device.name)).collect();
-        Self::start_for(&Needs { megabytes: open::megabytes(settings, devices), nics }, arguments)
+        Self::start_for(&Needs { megabytes: sizing::megabytes(settings, devices), nics }, arguments)
     }
 
     /// Starts DPDK with no PCI device and `megabytes` for pools, on huge pages if enough are free.
+    #[doc(hidden)]
     pub fn without_nics(megabytes: usize, arguments: &[String]) -> Result<Self, OpenError> {
         Self::start_for(&Needs { megabytes, nics: Vec::new() }, arguments)
     }
@@ -79,16 +73,22 @@ impl Runtime {
     /// A pool on NUMA node `socket`, or on any with a warning if that one is short of memory.
     pub(super) fn pool(self, buffers: u32, cache: u32, room: u16, socket: Option<u16>) -> Result<Mempool, OpenError> {
         let create = |socket| Mempool::new(self.eal, buffers, cache, room, socket);
-        let socket = socket.filter(|_| self.huge_pages);
-        let elsewhere = |error| {
-            let Some(node) = socket else { return Err(error) };
-            create(None).inspect(|_| tracing::warn!("NUMA node {node} lacks huge pages, so its NICs use remote memory"))
-        };
-        create(socket).or_else(elsewhere).map_err(|error| {
+        let socket = if self.huge_pages { socket } else { None };
+        let mut result = create(socket);
+        if result.is_err()
+            && let Some(node) = socket
+        {
+            result = create(None);
+            if result.is_ok() {
+                tracing::warn!("NUMA node {node} lacks huge pages, so its NICs use remote memory");
+            }
+        }
+        result.map_err(|error| {
             let megabytes = megabytes_for(buffers as usize, room);
-            OpenError::new(match self.huge_pages {
-                true => format!("{error}. It takes {megabytes} MB: reserve more huge pages"),
-                false => format!("{error}. It takes {} MB: raise `-m` among the EAL arguments", 2 * megabytes),
+            OpenError::new(if self.huge_pages {
+                format!("{error}. It takes {megabytes} MB: reserve more huge pages")
+            } else {
+                format!("{error}. It takes {} MB: raise `-m` among the EAL arguments", 2 * megabytes)
             })
         })
     }
@@ -107,25 +107,25 @@ fn has_option(arguments: &[String], options: &[&str]) -> bool {
 fn complete(given: &[String], needs: &Needs, machine: &Machine) -> Result<Vec<String>, OpenError> {
     let has = |options: &[&str]| has_option(given, options);
     let mut ours = Vec::new();
-    let mut unless = |options: &[&str], words: &[&str]| {
+    let mut add_unless_given = |options: &[&str], words: &[&str]| {
         if !has(options) {
             ours.extend(words.iter().map(|&word| word.to_owned()));
         }
     };
     // Workers are our own threads, so the EAL needs only its main lcore.
-    unless(&["-l", "-c", "--lcores"], &["--lcores", &format!("0@{}", machine.core)]);
+    add_unless_given(&["-l", "-c", "--lcores"], &["--lcores", &format!("0@{}", machine.core)]);
     // A later level overrides this one, and one for a single library adds to it.
-    unless(&[], &["--log-level", "warning"]);
-    unless(&["--telemetry", "--no-telemetry"], &["--no-telemetry"]);
-    unless(&["--file-prefix"], &["--file-prefix", "bluelight"]);
+    add_unless_given(&[], &["--log-level", "warning"]);
+    add_unless_given(&["--telemetry", "--no-telemetry"], &["--no-telemetry"]);
+    add_unless_given(&["--file-prefix"], &["--file-prefix", "bluelight"]);
 
     if needs.nics.is_empty() {
-        unless(&["--no-pci", "-a", "--allow", "-b", "--block"], &["--no-pci"]);
+        add_unless_given(&["--no-pci", "-a", "--allow", "-b", "--block"], &["--no-pci"]);
     }
     for nic in &needs.nics {
         let address = nic.split(',').next().unwrap_or(nic);
         if !given.iter().any(|word| word.contains(address.trim_start_matches("0000:"))) {
-            unless(&["-b", "--block"], &["-a", nic]);
+            add_unless_given(&["-b", "--block"], &["-a", nic]);
         }
     }
 
@@ -134,13 +134,16 @@ fn complete(given: &[String], needs: &Needs, machine: &Machine) -> Result<Vec<St
         || has(&["--in-memory", "--huge-dir", "--huge-unlink", "--socket-mem", "--single-file-segments"]);
     let has_huge = machine.free_huge_megabytes >= megabytes;
     if has(&["--no-huge"]) || !(wants_huge || has_huge) {
-        unless(&["--no-huge"], &["--no-huge"]);
-        unless(&["--no-shconf"], &["--no-shconf"]);
+        add_unless_given(&["--no-huge"], &["--no-huge"]);
+        add_unless_given(&["--no-shconf"], &["--no-shconf"]);
         // No buffer may straddle two pages, which wastes up to half of each small one.
-        unless(&["-m"], &["-m", &(megabytes + needs.megabytes).to_string()]);
+        add_unless_given(&["-m"], &["-m", &(megabytes + needs.megabytes).to_string()]);
     } else if has_huge {
         // This needs no hugetlbfs mount, and leaves no file behind after a crash.
-        unless(&["--in-memory", "--huge-dir", "--huge-unlink", "--legacy-mem", "--proc-type"], &["--in-memory"]);
+        add_unless_given(
+            &["--in-memory", "--huge-dir", "--huge-unlink", "--legacy-mem", "--proc-type"],
+            &["--in-memory"],
+        );
     } else {
         return Err(OpenError::new(format!(
             "DPDK needs {megabytes} MB of huge pages, and {} MB are free. Reserve them with \
@@ -152,7 +155,7 @@ fn complete(given: &[String], needs: &Needs, machine: &Machine) -> Result<Vec<St
     Ok([&ours, given].concat())
 }
 
-/// In the page size that has most, since the EAL serves a pool from one size.
+/// The free memory of the page size that has most, since the EAL serves a pool from one size.
 fn free_huge_megabytes() -> usize {
     let of_size = |entry: fs::DirEntry| {
         let kilobytes: usize =
@@ -160,7 +163,8 @@ fn free_huge_megabytes() -> usize {
         let read = |name| fs::read_to_string(entry.path().join(name)).ok()?.trim().parse::<usize>().ok();
         Some(read("free_hugepages")?.saturating_sub(read("resv_hugepages")?) * kilobytes / 1024)
     };
-    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(of_size).max().unwrap_or(0)
+    let Ok(sizes) = fs::read_dir("/sys/kernel/mm/hugepages") else { return 0 };
+    sizes.flatten().filter_map(of_size).max().unwrap_or(0)
 }
 
 #[cfg(test)]

@@ -5,12 +5,14 @@ mod diagnosis;
 mod eal;
 mod open;
 mod pool;
+mod sizing;
 
 use bluelight_bindings::{Eal, Mbuf, Mempool, ReceiveQueue, TransmitQueue};
 
 pub use self::eal::Runtime;
+#[doc(hidden)]
 pub use self::pool::MbufPool;
-use super::{BURST, Burst, Driver, Packet};
+use super::{Burst, Driver, NEARLY_FULL_BURST, Packet};
 use crate::PortId;
 use crate::shared::cpu;
 
@@ -66,8 +68,20 @@ pub struct Dpdk {
 
 impl Dpdk {
     /// How many of this worker's buffers are in queues or in the devices' rings. It is slow.
+    #[doc(hidden)]
     pub fn buffers_in_use(&self) -> usize {
         self.pools.iter().map(|pool| pool.in_use()).sum()
+    }
+}
+
+/// Receives until `burst` is full or `queue` is empty.
+#[inline(always)]
+fn drain_into(queue: &mut ReceiveQueue, burst: &mut Burst<Mbuf>) {
+    while !burst.is_full() {
+        let received = queue.receive(burst);
+        if received < VECTOR_BURST {
+            break;
+        }
     }
 }
 
@@ -87,13 +101,15 @@ impl Driver for Dpdk {
     #[inline]
     fn receive(&mut self, port: PortId, burst: &mut Burst<Mbuf>) {
         let queues = &mut self.ports[port.index()];
-        for queue in queues.priority.iter_mut().chain([&mut queues.ordinary]) {
-            while !burst.is_full() && queue.receive(burst) >= VECTOR_BURST {}
+        if let Some(priority) = &mut queues.priority {
+            drain_into(priority, burst);
         }
-        // Vector routines also round the room down, to a multiple of up to eight.
-        queues.full_bursts = if burst.len() > BURST - 8 { queues.full_bursts.saturating_add(1) } else { 0 };
+        drain_into(&mut queues.ordinary, burst);
+        queues.full_bursts = if burst.len() >= NEARLY_FULL_BURST { queues.full_bursts.saturating_add(1) } else { 0 };
         // The device wrote the frames, so none is in this core's cache yet.
-        burst.iter().for_each(|mbuf| cpu::prefetch_item(mbuf.bytes(), 0));
+        for mbuf in burst.iter() {
+            cpu::prefetch_item(mbuf.bytes(), 0);
+        }
     }
 
     #[inline]

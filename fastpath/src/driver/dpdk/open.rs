@@ -1,14 +1,14 @@
-//! Setting DPDK's ports up: queues for every worker, and pools near the NICs.
+//! Sets DPDK's ports up: queues for every worker, and pools on the NICs' NUMA nodes.
 
 use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
-use bluelight_bindings::{Mempool, Port, QueuePlan};
+use bluelight_bindings::{Capabilities, Mempool, Port, QueuePlan, RunningPort};
 
-use super::devices::{DpdkDevices, SlowPort};
+use super::devices::{ControlPort, DpdkDevices};
 use super::diagnosis::{pci_device, port_name};
-use super::eal::{CACHE, STANDARD_FRAME_ROOM, megabytes_for};
+use super::sizing::{CACHE, STANDARD_MTU, buffers_per_pool, frame_room};
 use super::{Dpdk, Queues, Runtime};
 use crate::driver::device::needs_all_frames;
 use crate::driver::{Device, Link, OpenError, Opened};
@@ -17,33 +17,8 @@ use crate::{BitRate, MacAddress, PortSettings, Settings};
 const RECEIVE_RING: u16 = 1024;
 /// Short, because it is a FIFO behind the priority queues.
 const TRANSMIT_RING: u16 = 256;
-/// The most buffers that one worker's rings on one port hold. AF_XDP's hold most, whatever size is asked for.
-const IN_RINGS: usize = 6144;
-const STANDARD_MTU: u16 = 1500;
 /// Copper links take seconds to negotiate.
-const LINK_PATIENCE: Duration = Duration::from_secs(10);
-
-/// Enough that a pool cannot run dry, even if all that a worker holds came in by one port.
-fn buffers_per_pool(settings: &Settings) -> usize {
-    settings.packets_held() + settings.ports.len() * IN_RINGS + 2 * CACHE as usize
-}
-
-/// Room for the largest frame in one buffer. NICs count it in whole kilobytes.
-fn frame_room(devices: &[Device]) -> u16 {
-    const ETHERNET_AND_TAGS: u32 = 18 + 2 * 4;
-    let mtu = devices.iter().filter_map(|device| device.mtu).max().unwrap_or(STANDARD_MTU);
-    (u32::from(mtu) + ETHERNET_AND_TAGS).next_multiple_of(1024).clamp(STANDARD_FRAME_ROOM.into(), 63 << 10) as u16
-}
-
-/// The memory that the pools will take.
-pub(super) fn megabytes(settings: &Settings, devices: &[Device]) -> usize {
-    let node = |device: &Device| {
-        let path = format!("/sys/bus/pci/devices/{}/numa_node", port_name(&device.name));
-        std::fs::read_to_string(path).ok().and_then(|node| node.trim().parse::<u16>().ok()).unwrap_or(0)
-    };
-    let nodes = devices.iter().map(node).collect::<BTreeSet<_>>().len();
-    settings.workers * nodes * megabytes_for(buffers_per_pool(settings), frame_room(devices))
-}
+const LINK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Runtime {
     /// Starts `devices`, one for each of the ports of `settings`, and waits up to ten seconds for the links of NICs.
@@ -56,37 +31,42 @@ impl Runtime {
 
         let node_of = |port: &Port| port.capabilities().socket.unwrap_or(0);
         let nodes = Vec::from_iter(claimed.iter().map(node_of).collect::<BTreeSet<_>>());
-        let buffers = u32::try_from(buffers_per_pool(settings)).unwrap_or(u32::MAX);
-        let pools_of_worker = |_| {
-            let pool = |&node| self.pool(buffers, CACHE, frame_room(devices), Some(node));
-            nodes.iter().map(pool).collect::<Result<Box<[_]>, _>>()
-        };
-        let pools = (0..settings.workers).map(pools_of_worker).collect::<Result<Vec<_>, _>>()?;
+        let pools =
+            (0..settings.workers).map(|_| self.pools_on(&nodes, settings, devices)).collect::<Result<Vec<_>, _>>()?;
 
-        let mut queues: Vec<_> = pools.iter().map(|_| Vec::new()).collect();
-        let (mut slow, mut links) = (Vec::new(), Vec::new());
+        let mut queues_by_worker: Vec<_> = pools.iter().map(|_| Vec::new()).collect();
+        let mut control_ports = Vec::new();
+        let mut links = Vec::new();
         for ((port, device), claimed) in ports().zip(claimed) {
-            let node = nodes.partition_point(|&node| node < node_of(&claimed));
-            let near: Vec<_> = pools.iter().map(|pools| pools[node]).collect();
-            let (mac, mtu) = (MacAddress(claimed.capabilities().mac), device.mtu.unwrap_or(STANDARD_MTU));
-            let (started, per_worker) = start(port, claimed, mtu, &near)
+            let node_index = nodes.partition_point(|&node| node < node_of(&claimed));
+            let near_pools: Vec<_> = pools.iter().map(|pools| pools[node_index]).collect();
+            let mac = MacAddress(claimed.capabilities().mac);
+            let mtu = device.mtu.unwrap_or(STANDARD_MTU);
+            let (control_port, queues) = start(port, claimed, mtu, &near_pools)
                 .map_err(|cause| OpenError::of_port(port, format!("{}: {cause}", port_name(&device.name))))?;
-            queues.iter_mut().zip(per_worker).for_each(|(all, one)| all.push(one));
-            slow.push(started);
+            for (of_worker, queues) in queues_by_worker.iter_mut().zip(queues) {
+                of_worker.push(queues);
+            }
+            control_ports.push(control_port);
             links.push(Link { mac, speed: None, mtu });
         }
 
-        let deadline = Instant::now() + LINK_PATIENCE;
-        for ((port, link), device) in slow.iter_mut().zip(&mut links).zip(devices) {
-            while pci_device(&device.name).is_some() && !port.device.status().up && Instant::now() < deadline {
-                std::thread::sleep(Duration::from_millis(50));
-            }
-            let status = port.device.status();
-            link.speed = (status.up && status.mbit > 0).then(|| BitRate::mbit(status.mbit.into()));
+        let deadline = Instant::now() + LINK_TIMEOUT;
+        for ((port, link), device) in control_ports.iter_mut().zip(&mut links).zip(devices) {
+            link.speed = wait_for_speed(&mut port.device, device, deadline);
         }
-        let driver = |(ports, pools): (Vec<_>, _)| Dpdk { eal: self.eal, ports: ports.into(), pools };
-        let drivers = queues.into_iter().zip(pools).map(driver).collect();
-        Ok(Opened { drivers, devices: Box::new(DpdkDevices::new(slow)), links })
+        let drivers = queues_by_worker
+            .into_iter()
+            .zip(pools)
+            .map(|(ports, pools)| Dpdk { eal: self.eal, ports: ports.into(), pools })
+            .collect();
+        Ok(Opened { drivers, devices: Box::new(DpdkDevices::new(control_ports)), links })
+    }
+
+    /// One worker's pools: one on each of the NUMA `nodes`.
+    fn pools_on(self, nodes: &[u16], settings: &Settings, devices: &[Device]) -> Result<Box<[Mempool]>, OpenError> {
+        let buffers = u32::try_from(buffers_per_pool(settings)).unwrap_or(u32::MAX);
+        nodes.iter().map(|&node| self.pool(buffers, CACHE, frame_room(devices), Some(node))).collect()
     }
 
     /// A virtual device is created here, unless the EAL's arguments have done so.
@@ -111,6 +91,16 @@ impl Runtime {
     }
 }
 
+/// The link's speed, if it is up and has one. For a NIC, it waits until `deadline` for the link to come up.
+fn wait_for_speed(port: &mut RunningPort, device: &Device, deadline: Instant) -> Option<BitRate> {
+    let is_nic = pci_device(&device.name).is_some();
+    while is_nic && !port.status().up && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    let status = port.status();
+    (status.up && status.mbit > 0).then(|| BitRate::mbit(status.mbit.into()))
+}
+
 /// Starts a port with queues for as many workers as there are `pools`. Ordinary queues come first, and then, if the
 /// device can steer, as many priority queues.
 fn start(
@@ -118,21 +108,16 @@ fn start(
     mut port: Port,
     mtu: u16,
     pools: &[Mempool],
-) -> Result<(SlowPort, Vec<Queues>), Box<dyn std::error::Error>> {
-    let (name, can, workers) = (&settings.name, port.capabilities().clone(), pools.len() as u16);
-    if can.max_queues < workers {
-        let most = can.max_queues;
-        return Err(format!(
-            "each of {workers} workers needs a queue, and it has {most}. Use fewer workers, or give a virtual device \
-             more queues (`qpairs` or `queue_count`)"
-        )
-        .into());
+) -> Result<(ControlPort, Vec<Queues>), Box<dyn std::error::Error>> {
+    let capabilities = port.capabilities().clone();
+    let workers = pools.len() as u16;
+    check_limits(&capabilities, workers, mtu)?;
+    let rss = capabilities.has_rss && workers > 1;
+    // A queue of its own for ETS needs twice the queues, and `rte_flow`, which only a configured device can be asked for.
+    let mut steers = false;
+    if capabilities.max_queues >= 2 * workers && port.configure(2 * workers, mtu, rss).is_ok() {
+        steers = port.has_rules();
     }
-    if mtu > can.max_mtu {
-        return Err(format!("its MTU is at most {}, so lower `mtu` from {mtu}", can.max_mtu).into());
-    }
-    let rss = can.has_rss && workers > 1;
-    let mut steers = can.max_queues >= 2 * workers && port.configure(2 * workers, mtu, rss).is_ok() && port.has_rules();
     if !steers {
         port.configure(workers, mtu, rss)?;
     }
@@ -148,19 +133,52 @@ fn start(
         steers = false;
     }
 
-    let reception = match needs_all_frames(settings, MacAddress(can.mac)) {
-        true => device.receive_all(),
-        // Neighbour solicitations come to multicast groups.
-        false => device.receive_multicast().or_else(|_| device.receive_all()),
-    };
-    // Virtual devices that cannot be told have no filter, and pass everything.
-    if let Some(error) = reception.err().filter(|error| error.kind() != ErrorKind::Unsupported) {
-        return Err(format!("{error}. A virtual function needs `ip link set PF vf N trust on`").into());
-    }
+    set_receive_filter(&mut device, needs_all_frames(settings, MacAddress(capabilities.mac)))?;
+    log_start(&settings.name, &capabilities, workers, rss, steers);
 
-    let node = can.socket.map(|node| format!(" on NUMA node {node}")).unwrap_or_default();
+    let mut queues = Vec::new();
+    for (ordinary, transmit) in ordinary {
+        queues.push(Queues { priority: priority.next(), ordinary, transmit, full_bursts: 0 });
+    }
+    let priority_queues = if steers { workers..2 * workers } else { 0..0 };
+    Ok((ControlPort::new(settings, device, priority_queues), queues))
+}
+
+fn check_limits(capabilities: &Capabilities, workers: u16, mtu: u16) -> Result<(), String> {
+    let Capabilities { max_queues, max_mtu, .. } = *capabilities;
+    if max_queues < workers {
+        return Err(format!(
+            "each of {workers} workers needs a queue, and it has {max_queues}. Use fewer workers, or give a virtual \
+             device more queues (`qpairs` or `queue_count`)"
+        ));
+    }
+    if mtu > max_mtu {
+        return Err(format!("its MTU is at most {max_mtu}, so lower `mtu` from {mtu}"));
+    }
+    Ok(())
+}
+
+fn set_receive_filter(device: &mut RunningPort, is_promiscuous: bool) -> Result<(), String> {
+    let result = if is_promiscuous {
+        device.receive_all()
+    } else {
+        // Neighbour solicitations come to multicast groups.
+        device.receive_multicast().or_else(|_| device.receive_all())
+    };
+    match result {
+        // Virtual devices that cannot be told have no filter, and pass everything.
+        Err(error) if error.kind() != ErrorKind::Unsupported => {
+            Err(format!("{error}. A virtual function needs `ip link set PF vf N trust on`"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn log_start(name: &str, capabilities: &Capabilities, workers: u16, rss: bool, steers: bool) {
+    let driver = &capabilities.driver;
+    let node = capabilities.socket.map(|node| format!(" on NUMA node {node}")).unwrap_or_default();
     let spread = if rss { " with RSS" } else { "" };
-    tracing::info!("port `{name}`: DPDK driver {}{node}, queues for {workers} worker(s){spread}", can.driver);
+    tracing::info!("port `{name}`: DPDK driver {driver}{node}, queues for {workers} worker(s){spread}");
     if workers > 1 && !rss {
         tracing::warn!("port `{name}`: the device has no RSS, so it may give all packets to one worker");
     }
@@ -170,7 +188,4 @@ fn start(
              other traffic early instead"
         );
     }
-    let queues = |(ordinary, transmit)| Queues { priority: priority.next(), ordinary, transmit, full_bursts: 0 };
-    let queues = ordinary.into_iter().map(queues).collect();
-    Ok((SlowPort::new(settings, device, if steers { workers..2 * workers } else { 0..0 }), queues))
 }

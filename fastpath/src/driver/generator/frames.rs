@@ -1,8 +1,8 @@
-//! Writing a workload's frames.
+//! Writes a workload's frames: a template, with each flow's addresses and ports worked out by SIMD.
 
-use super::workload::{UDP_LENGTH, Workload, ends};
+use super::workload::{UDP_LENGTH, Workload, hosts_of, ports_of};
 use crate::driver::{BURST, Packet};
-use crate::shared::cpu::{self, Kernel, Words};
+use crate::shared::cpu::{self, Kernel, Simd, Wide};
 use crate::shared::wire::link::{ETHERNET_HEADER, ethertype};
 use crate::shared::wire::{ipv4, ipv6, protocol, udp};
 
@@ -13,14 +13,18 @@ const WRITTEN_V6: usize = WRITTEN_V4 + ipv6::HEADER - ipv4::HEADER;
 
 #[repr(C)]
 pub(super) struct FrameWriter {
-    ends: Ends,
+    fields: FlowFields,
     template: [u8; WRITTEN_V6],
     ipv6: bool,
 }
 
 impl FrameWriter {
     pub(super) fn new(workload: Workload) -> Self {
-        Self { ends: Ends { addresses: [0; _], ports: [0; _] }, template: template(workload), ipv6: workload.ipv6 }
+        Self {
+            fields: FlowFields { addresses: [0; _], ports: [0; _] },
+            template: template(workload),
+            ipv6: workload.ipv6,
+        }
     }
 
     /// Writes a frame of each of `flows` into `burst`.
@@ -31,20 +35,14 @@ impl FrameWriter {
 }
 
 fn template(workload: Workload) -> [u8; WRITTEN_V6] {
-    let (ethertype, ip) = if workload.ipv6 {
-        (
-            ethertype::IPV6,
-            [
-                &[0x60, 0, 0, 0, 0, UDP_LENGTH as u8, protocol::UDP, 64][..],
-                &[[0x20, 1, 0x0D, 0xB8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0]; 2].concat(),
-            ]
-            .concat(),
-        )
+    let ethertype = if workload.ipv6 { ethertype::IPV6 } else { ethertype::IPV4 };
+    let ip = if workload.ipv6 {
+        let address = [0x20, 1, 0x0D, 0xB8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+        [&[0x60, 0, 0, 0, 0, UDP_LENGTH as u8, protocol::UDP, 64][..], &address, &address].concat()
     } else {
-        (
-            ethertype::IPV4,
-            [&[ipv4::PLAIN, 0, 0, workload.ip_length() as u8, 0, 0, 0, 0, 64, protocol::UDP][..], &[0; 10]].concat(),
-        )
+        let checksum_and_addresses = [0; 10];
+        [&[ipv4::PLAIN, 0, 0, workload.ip_length() as u8, 0, 0, 0, 0, 64, protocol::UDP][..], &checksum_and_addresses]
+            .concat()
     };
     // The UDP checksum is present, so that the relay has to update it; like any router, it does not verify it.
     let udp = [0, 0, 0, 0, 0, UDP_LENGTH as u8, 0x12, 0x34, RTP_VERSION_2];
@@ -58,9 +56,9 @@ struct WriteFrames<'a, P> {
     writer: &'a mut FrameWriter,
 }
 
-/// In network order, with the source in the low half.
+/// The fields that differ from flow to flow. They are in network order, with the source in the low half.
 #[repr(C, align(64))]
-struct Ends {
+struct FlowFields {
     addresses: [u64; BURST],
     ports: [u32; BURST],
 }
@@ -69,26 +67,39 @@ impl<P: Packet> Kernel for WriteFrames<'_, P> {
     type Output = ();
 
     #[inline(always)]
-    fn run<W: Words>(self) {
+    fn run<V: Simd>(self) {
         #[inline(always)]
-        fn in_network_order<W: Words>(number: W) -> W {
+        fn in_network_order<V: Simd>(number: V) -> V {
             (number << 16 | number >> 16).swap_halves_bytes()
         }
-        let FrameWriter { ends: all, template, ipv6 } = self.writer;
-        for place in (0..BURST).step_by(W::COUNT) {
-            let [source, destination, ports] = ends(W::load(self.flows, place));
-            W::store_pairs([in_network_order(source), in_network_order(destination)], &mut all.addresses, place);
-            ports.swap_halves_bytes().store(&mut all.ports, place);
+        let FrameWriter { fields, template, ipv6 } = self.writer;
+        for index in (0..BURST).step_by(V::LANES) {
+            let flows = V::load(self.flows, index);
+            let hosts = hosts_of(flows);
+            let addresses = Wide { low: in_network_order(hosts.source), high: in_network_order(hosts.destination) };
+            V::store_pairs(addresses, &mut fields.addresses, index);
+            ports_of(flows).swap_halves_bytes().store(&mut fields.ports, index);
         }
         let packets = (0..BURST).zip(self.burst);
-        let of = |place: usize| (ecn_of(self.flows[place]), all.addresses[place], all.ports[place]);
         if *ipv6 {
-            for (place, packet) in packets {
-                write_ipv6(packet.bytes_mut(), template, of(place));
+            for (index, packet) in packets {
+                write_ipv6(
+                    packet.bytes_mut(),
+                    template,
+                    ecn_of(self.flows[index]),
+                    fields.addresses[index],
+                    fields.ports[index],
+                );
             }
         } else {
-            for (place, packet) in packets {
-                write_ipv4(packet.bytes_mut(), template, of(place));
+            for (index, packet) in packets {
+                write_ipv4(
+                    packet.bytes_mut(),
+                    template,
+                    ecn_of(self.flows[index]),
+                    fields.addresses[index],
+                    fields.ports[index],
+                );
             }
         }
     }
@@ -101,7 +112,7 @@ fn ecn_of(flow: u32) -> u8 {
 }
 
 #[inline(always)]
-fn write_ipv4(frame: &mut [u8], template: &[u8; WRITTEN_V6], (ecn, addresses, ports): (u8, u64, u32)) {
+fn write_ipv4(frame: &mut [u8], template: &[u8; WRITTEN_V6], ecn: u8, addresses: u64, ports: u32) {
     let Some(frame) = frame.first_chunk_mut::<WRITTEN_V4>() else { return };
     frame.copy_from_slice(&template[..WRITTEN_V4]);
     let ip = &mut frame[ETHERNET_HEADER..];
@@ -111,10 +122,11 @@ fn write_ipv4(frame: &mut [u8], template: &[u8; WRITTEN_V6], (ecn, addresses, po
 }
 
 #[inline(always)]
-fn write_ipv6(frame: &mut [u8], template: &[u8; WRITTEN_V6], (ecn, addresses, ports): (u8, u64, u32)) {
+fn write_ipv6(frame: &mut [u8], template: &[u8; WRITTEN_V6], ecn: u8, addresses: u64, ports: u32) {
     let Some(frame) = frame.first_chunk_mut::<WRITTEN_V6>() else { return };
     *frame = *template;
-    let (ip, addresses) = (&mut frame[ETHERNET_HEADER..], addresses.to_le_bytes());
+    let ip = &mut frame[ETHERNET_HEADER..];
+    let addresses = addresses.to_le_bytes();
     ip[1] = ecn << 4;
     ip[ipv6::at::DESTINATION - 4..][..4].copy_from_slice(&addresses[..4]);
     ip[ipv6::HEADER - 4..][..4].copy_from_slice(&addresses[4..]);

@@ -57,7 +57,9 @@ impl Pool for SoftwarePool {
     #[inline]
     fn fill(&mut self, burst: &mut Burst<Frame>, length: usize) {
         burst.extend(self.0.drain(self.0.len().saturating_sub(BURST)..));
-        burst.iter_mut().for_each(|frame| frame.resize(length));
+        for frame in burst {
+            frame.resize(length);
+        }
     }
 
     #[inline]

@@ -3,9 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-use crate::shared::cpu::{Word, Words};
+use crate::shared::cpu::{Scalar, Simd};
 use crate::shared::wire::link::ETHERNET_HEADER;
-use crate::shared::wire::{ipv4, ipv6, udp};
+use crate::shared::wire::{Ends, ipv4, ipv6, udp};
 use crate::{
     Allowance, BitRate, CallClass, Dscp, FlowSpec, Forward, MacAddress, PortId, PortMode, Priority, Realm, RelayRoute,
     Route, Settings, SourceFilter,
@@ -44,14 +44,15 @@ impl Workload {
     ///
     /// With several workers that is 16,000: one worker's pause of some microseconds must not be milliseconds to another.
     pub fn packet_interval(&self) -> Duration {
-        let fewest = if self.workers > 1 { 16_000 } else { 1000 };
-        (Duration::from_millis(20) / self.flows.max(fewest)).max(Duration::from_nanos(1))
+        let min_flows = if self.workers > 1 { 16_000 } else { 1000 };
+        (Duration::from_millis(20) / self.flows.max(min_flows)).max(Duration::from_nanos(1))
     }
 
     pub(super) fn ip_length(&self) -> usize {
         UDP_LENGTH + if self.ipv6 { ipv6::HEADER } else { ipv4::HEADER }
     }
 
+    /// The bits a second of a flow that sends `bytes` in one of every `packets_apart` packets.
     fn rate_of(&self, bytes: usize, packets_apart: u32) -> u64 {
         (bytes as u128 * 8_000_000_000).div_ceil((self.packet_interval() * packets_apart).as_nanos()) as u64
     }
@@ -63,9 +64,11 @@ impl Workload {
         let offered = self.rate_of(ETHERNET_HEADER + self.ip_length() + usize::from(port.overhead), 1);
         port.rate = BitRate::from_bits_per_second((offered * 100).div_ceil(self.load_percent.into()));
         if self.relay {
-            let [own, router] = [1, 2].map(|host| self.address(0xC000_0200 + host));
+            let own = self.address(0xC000_0201);
+            let router = self.address(0xC000_0202);
             let mut realm = Realm::new(MacAddress([2, 0, 0, 0, 0, 1]), vec![own.into()]);
-            (realm.next_hops, realm.neighbours) = (vec![router], vec![(router, ROUTER)]);
+            realm.next_hops = vec![router];
+            realm.neighbours = vec![(router, ROUTER)];
             port.mode = PortMode::Relay(realm);
         }
         settings.workers = self.workers;
@@ -84,16 +87,16 @@ impl Workload {
 
     /// Flow number `flow`, for [`Handle::add_flow`](crate::Handle::add_flow).
     pub fn flow(&self, flow: u32) -> FlowSpec {
-        let [source, destination, ports] = ends(Word::all(flow)).map(|word| word.0);
-        let [source_port, destination_port] = [ports as u16, (ports >> 16) as u16];
-        let source = SocketAddr::new(self.address(source), source_port);
-        let destination = SocketAddr::new(self.address(destination), destination_port);
+        let hosts = hosts_of(Scalar::splat(flow));
+        let ports = ports_of(Scalar::splat(flow)).0;
+        let source = SocketAddr::new(self.address(hosts.source.0), ports as u16);
+        let destination = SocketAddr::new(self.address(hosts.destination.0), (ports >> 16) as u16);
         let route = if self.relay {
             let mut route = RelayRoute::new(PortId(0), destination);
             route.filter = SourceFilter::only(source);
             let callee = SocketAddr::new(self.address(0x0C00_0000 + flow), 4000);
-            route.forward =
-                Some(Forward::new(PortId(0), SocketAddr::new(destination.ip(), destination_port + 1), callee));
+            let own = SocketAddr::new(destination.ip(), destination.port() + 1);
+            route.forward = Some(Forward::new(PortId(0), own, callee));
             Route::Relay(route)
         } else {
             Route::Inline { source, destination }
@@ -104,15 +107,23 @@ impl Workload {
         let allowance = Allowance { rate, burst_bytes: 4096 * self.workers as u32, police: false };
         let mut spec = FlowSpec::new(route, CallClass::Routine(Priority::LOWEST), allowance);
         if flow.is_multiple_of(10) {
-            (spec.class, spec.dscp) = (CallClass::Ets(Priority::HIGHEST), Dscp::VOICE_ADMIT);
+            spec.class = CallClass::Ets(Priority::HIGHEST);
+            spec.dscp = Dscp::VOICE_ADMIT;
         }
         spec
     }
 }
 
-/// The flows' source and destination addresses as numbers, and their ports, the source's in the low half.
+/// The flows' addresses, as numbers.
 #[inline(always)]
-pub(super) fn ends<W: Words>(flows: W) -> [W; 3] {
-    let ports = (flows << 1).masked(0xFFFF) | (W::all(1024) + (flows.masked(0x3FFF) << 1)) << 16;
-    [W::all(0x0A00_0000) + flows, W::all(0x0B00_0000) + (flows >> 14), ports]
+pub(super) fn hosts_of<V: Simd>(flows: V) -> Ends<V> {
+    Ends { source: V::splat(0x0A00_0000) + flows, destination: V::splat(0x0B00_0000) + (flows >> 14) }
+}
+
+/// The flows' UDP ports, with the source port in the low half.
+#[inline(always)]
+pub(super) fn ports_of<V: Simd>(flows: V) -> V {
+    let source = (flows << 1).masked(0xFFFF);
+    let destination = V::splat(1024) + (flows.masked(0x3FFF) << 1);
+    source | destination << 16
 }

@@ -1,13 +1,13 @@
-//! The processor operations that safe Rust cannot express, with portable fall-backs.
+//! Prefetching, SIMD and the choice of instruction set at run time, each with a portable fall-back.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 mod simd;
 
-pub(crate) use self::simd::{Kernel, Row, Word, Words};
+pub(crate) use self::simd::{Kernel, Row, Scalar, Simd, Wide};
 
-/// Runs `kernel` on the widest words that the processor has.
+/// Runs `kernel` on the widest vectors that the processor has.
 #[inline(always)]
 pub(crate) fn run<K: Kernel>(kernel: K) -> K::Output {
     #[cfg(target_arch = "x86_64")]
@@ -18,8 +18,9 @@ pub(crate) fn run<K: Kernel>(kernel: K) -> K::Output {
     run_narrow(kernel)
 }
 
-/// Runs `stage` compiled for the newest instructions that [`run`] knows. What it calls gains only if that is inlined,
-/// the closure itself included.
+/// Runs `stage`, compiled for the newest instructions that [`run`] knows.
+///
+/// Only inlined code gains from this, so mark the closure itself `#[inline(always)]` too.
 #[inline(always)]
 pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
     struct Stage<F>(F);
@@ -28,7 +29,7 @@ pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
         type Output = R;
 
         #[inline(always)]
-        fn run<W: Words>(self) -> R {
+        fn run<V: Simd>(self) -> R {
             self.0()
         }
     }
@@ -38,7 +39,7 @@ pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
 
 #[inline(never)]
 fn run_narrow<K: Kernel>(kernel: K) -> K::Output {
-    kernel.run::<Word>()
+    kernel.run::<Scalar>()
 }
 
 /// Starts loading the cache line that holds `items[index]`. An index out of range does no harm.

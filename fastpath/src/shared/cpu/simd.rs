@@ -1,22 +1,43 @@
-//! Arithmetic on one 32-bit word of several packets at once.
+//! Portable SIMD over 32-bit lanes, with one packet in each lane.
 //!
-//! A [`Kernel`] is written once, over [`Words`]. It runs on eight packets at a time where the processor has AVX2, and on
-//! one at a time elsewhere.
+//! A [`Kernel`] is written once, over [`Simd`]. It runs on eight packets at a time where the processor has AVX2, and on
+//! one at a time elsewhere. The operations are named as in `std::simd`.
 
 use std::num::Wrapping;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
 
 use crate::shared::BURST;
 
-/// Eight little-endian words of one packet.
+/// Avx2Vector little-endian words of one packet.
 pub(crate) type Row = [u8; 32];
 
-/// The words of one packet.
-pub(crate) type Word = Wrapping<u32>;
+/// A vector with a single lane: the portable fall-back.
+pub(crate) type Scalar = Wrapping<u32>;
 
-/// A word for each of [`Words::COUNT`] packets that lie side by side in a burst, from `place` on. That is a multiple of
-/// the count. Arithmetic wraps, and a condition is a word of all ones or all zeros.
-pub(crate) trait Words:
+/// A 64-bit value in each lane, as two vectors of 32 bits.
+#[derive(Clone, Copy)]
+pub(crate) struct Wide<V> {
+    pub(crate) low: V,
+    pub(crate) high: V,
+}
+
+impl Wide<Scalar> {
+    #[inline(always)]
+    pub(crate) fn from_u64(value: u64) -> Self {
+        Self { low: Wrapping(value as u32), high: Wrapping((value >> 32) as u32) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn to_u64(self) -> u64 {
+        u64::from(self.high.0) << 32 | u64::from(self.low.0)
+    }
+}
+
+/// A vector with a 32-bit word for each of [`Simd::LANES`] packets that lie side by side in a burst.
+///
+/// An `index` argument is that of the first packet, and is a multiple of the number of lanes. Arithmetic wraps.
+/// A comparison gives a condition: a vector whose lanes are all ones where it holds, and all zeros elsewhere.
+pub(crate) trait Simd:
     Copy
     + Add<Output = Self>
     + Sub<Output = Self>
@@ -28,108 +49,109 @@ pub(crate) trait Words:
     + Shl<usize, Output = Self>
     + Shr<usize, Output = Self>
 {
-    const COUNT: usize;
+    const LANES: usize;
 
-    fn all(word: u32) -> Self;
+    /// The same word in every lane.
+    fn splat(word: u32) -> Self;
 
-    fn load(list: &[u32; BURST], place: usize) -> Self;
+    fn load(list: &[u32; BURST], index: usize) -> Self;
 
-    /// The low and the high words.
-    fn load_pairs(list: &[u64; BURST], place: usize) -> [Self; 2];
+    fn load_pairs(list: &[u64; BURST], index: usize) -> Wide<Self>;
 
-    /// The first word of each row, the second, and so on.
-    fn columns(rows: &[Row; BURST], place: usize) -> [Self; 8];
+    /// Transposes the packets' rows: the first vector has the first word of each row, and so on.
+    fn columns(rows: &[Row; BURST], index: usize) -> [Self; 8];
 
-    fn store(self, list: &mut [u32; BURST], place: usize);
+    fn store(self, list: &mut [u32; BURST], index: usize);
 
-    fn store_low_bytes(self, list: &mut [u8; BURST], place: usize);
+    fn store_low_bytes(self, list: &mut [u8; BURST], index: usize);
 
-    fn store_pairs(low_and_high: [Self; 2], list: &mut [u64; BURST], place: usize);
+    fn store_pairs(value: Wide<Self>, list: &mut [u64; BURST], index: usize);
 
     /// Swaps the two bytes of each half.
     fn swap_halves_bytes(self) -> Self;
 
-    /// The low and the high word of the product.
-    fn widening_mul(self, other: Self) -> [Self; 2];
+    fn widening_mul(self, other: Self) -> Wide<Self>;
 
-    fn larger(self, other: Self) -> Self;
+    fn simd_max(self, other: Self) -> Self;
 
-    fn equals(self, other: Self) -> Self;
+    fn simd_eq(self, other: Self) -> Self;
 
-    /// For words below 2^31.
-    fn exceeds(self, other: Self) -> Self;
+    /// A signed comparison, so it is right only for words below 2^31.
+    fn simd_gt(self, other: Self) -> Self;
 
-    /// Of a condition: `then` where it holds, and `otherwise` elsewhere.
-    fn choose(self, then: Self, otherwise: Self) -> Self;
+    /// `then` in the lanes where this condition holds, and `otherwise` in the rest.
+    fn select(self, then: Self, otherwise: Self) -> Self;
 
-    /// Of a condition: a bit for each packet that it holds for.
-    fn bits(self) -> u8;
+    /// One bit for each lane where this condition holds.
+    fn to_bitmask(self) -> u8;
 
-    /// The place of the first of `list` that is `wanted`, but at most `LAST`.
+    /// The index of the first item of `list` that equals `wanted`, but at most `LAST`.
     fn position<const LAST: usize>(list: &[u16; 16], wanted: u16) -> usize;
 
     #[inline(always)]
     fn masked(self, mask: u32) -> Self {
-        self & Self::all(mask)
+        self & Self::splat(mask)
     }
 
     /// Whether the bits `mask` are `wanted`.
     #[inline(always)]
     fn has(self, mask: u32, wanted: u32) -> Self {
-        self.masked(mask).equals(Self::all(wanted))
+        self.masked(mask).simd_eq(Self::splat(wanted))
     }
 
+    /// One folding step of the Internet checksum (RFC 1071).
     #[inline(always)]
     fn sum_of_halves(self) -> Self {
         self.masked(0xFFFF) + (self >> 16)
     }
 }
 
-/// Work on a burst, for any width of [`Words`].
+/// Work on a burst, for any implementation of [`Simd`].
 pub(crate) trait Kernel {
     type Output;
 
-    /// It must be `#[inline(always)]`, as must all it calls with words, or it is compiled without the instructions.
-    fn run<W: Words>(self) -> Self::Output;
+    /// This function, and all that it calls with vectors, must be `#[inline(always)]`. Otherwise it is compiled without
+    /// the vector instructions.
+    fn run<V: Simd>(self) -> Self::Output;
 }
 
-impl Words for Word {
-    const COUNT: usize = 1;
+impl Simd for Scalar {
+    const LANES: usize = 1;
 
     #[inline(always)]
-    fn all(word: u32) -> Self {
+    fn splat(word: u32) -> Self {
         Self(word)
     }
 
     #[inline(always)]
-    fn load(list: &[u32; BURST], place: usize) -> Self {
-        Self(list[place % BURST])
+    fn load(list: &[u32; BURST], index: usize) -> Self {
+        Self(list[index % BURST])
     }
 
     #[inline(always)]
-    fn load_pairs(list: &[u64; BURST], place: usize) -> [Self; 2] {
-        [Self(list[place % BURST] as u32), Self((list[place % BURST] >> 32) as u32)]
+    fn load_pairs(list: &[u64; BURST], index: usize) -> Wide<Self> {
+        Wide::from_u64(list[index % BURST])
     }
 
     #[inline(always)]
-    fn columns(rows: &[Row; BURST], place: usize) -> [Self; 8] {
-        let words = rows[place % BURST].as_chunks().0;
+    fn columns(rows: &[Row; BURST], index: usize) -> [Self; 8] {
+        let words = rows[index % BURST].as_chunks().0;
         std::array::from_fn(|column| Self(u32::from_le_bytes(words[column])))
     }
 
     #[inline(always)]
-    fn store(self, list: &mut [u32; BURST], place: usize) {
-        list[place % BURST] = self.0;
+    fn store(self, list: &mut [u32; BURST], index: usize) {
+        list[index % BURST] = self.0;
     }
 
     #[inline(always)]
-    fn store_low_bytes(self, list: &mut [u8; BURST], place: usize) {
-        list[place % BURST] = self.0 as u8;
+    fn store_low_bytes(self, list: &mut [u8; BURST], index: usize) {
+        list[index % BURST] = self.0 as u8;
     }
 
     #[inline(always)]
-    fn store_pairs([low, high]: [Self; 2], list: &mut [u64; BURST], place: usize) {
-        list[place % BURST] = u64::from(high.0) << 32 | u64::from(low.0);
+    fn store_pairs(value: Wide<Self>, list: &mut [u64; BURST], index: usize) {
+        list[index % BURST] = value.to_u64();
     }
 
     #[inline(always)]
@@ -138,38 +160,41 @@ impl Words for Word {
     }
 
     #[inline(always)]
-    fn widening_mul(self, other: Self) -> [Self; 2] {
-        let product = u64::from(self.0) * u64::from(other.0);
-        [Self(product as u32), Self((product >> 32) as u32)]
+    fn widening_mul(self, other: Self) -> Wide<Self> {
+        Wide::from_u64(u64::from(self.0) * u64::from(other.0))
     }
 
     #[inline(always)]
-    fn larger(self, other: Self) -> Self {
+    fn simd_max(self, other: Self) -> Self {
         self.max(other)
     }
 
     #[inline(always)]
-    fn equals(self, other: Self) -> Self {
+    fn simd_eq(self, other: Self) -> Self {
         -Self((self == other).into())
     }
 
     #[inline(always)]
-    fn exceeds(self, other: Self) -> Self {
+    fn simd_gt(self, other: Self) -> Self {
         -Self((self.0.cast_signed() > other.0.cast_signed()).into())
     }
 
     #[inline(always)]
-    fn choose(self, then: Self, otherwise: Self) -> Self {
+    fn select(self, then: Self, otherwise: Self) -> Self {
         if self.0 != 0 { then } else { otherwise }
     }
 
     #[inline(always)]
-    fn bits(self) -> u8 {
+    fn to_bitmask(self) -> u8 {
         (self.0 != 0).into()
     }
 
     #[inline(always)]
     fn position<const LAST: usize>(list: &[u16; 16], wanted: u16) -> usize {
-        (0..LAST).rev().fold(LAST, |later, place| std::hint::select_unpredictable(list[place] == wanted, place, later))
+        let mut first = LAST;
+        for index in (0..LAST).rev() {
+            first = std::hint::select_unpredictable(list[index] == wanted, index, first);
+        }
+        first
     }
 }

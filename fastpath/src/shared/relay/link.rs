@@ -15,8 +15,9 @@ pub(crate) struct RelayLink {
 
 impl RelayLink {
     pub(crate) fn new(realm: &Realm) -> Self {
-        let header = (ETHERNET_HEADER + realm.vlan.map_or(0, |_| TAG)) as u8;
-        Self { mac: realm.mac, vlan: Vlan(realm.vlan.map_or(0, |vlan| vlan.get())), mtu: realm.mtu, header }
+        let header = if realm.vlan.is_some() { ETHERNET_HEADER + TAG } else { ETHERNET_HEADER };
+        let vlan = realm.vlan.map_or(Vlan::NONE, |vlan| Vlan(vlan.get()));
+        Self { mac: realm.mac, vlan, mtu: realm.mtu, header: header as u8 }
     }
 
     #[inline(always)]
@@ -24,6 +25,7 @@ impl RelayLink {
         self.header.into()
     }
 
+    /// The port's 802.1Q tag, with the priority `pcp`.
     #[inline(always)]
     pub(crate) fn tag(&self, pcp: u8) -> [u8; TAG] {
         (u32::from(ethertype::VLAN) << 16 | u32::from(pcp) << 13 | u32::from(self.vlan.0)).to_be_bytes()
@@ -42,9 +44,9 @@ impl RelayLink {
         addresses[..6].copy_from_slice(&to.0);
         addresses[6..].copy_from_slice(&self.mac.0);
         if self.vlan != Vlan::NONE {
-            let tag;
-            (tag, rest) = rest.split_first_chunk_mut::<TAG>()?;
+            let (tag, after_tag) = rest.split_first_chunk_mut::<TAG>()?;
             *tag = self.tag(pcp);
+            rest = after_tag;
         }
         let (kind, rest) = rest.split_first_chunk_mut()?;
         *kind = ethertype.to_be_bytes();

@@ -1,7 +1,7 @@
-//! What a worker needs to relay: new headers, the next hops, and packets that wait for one.
+//! What describes a relayed flow: its source filter, its new headers, its next hop and its latch (H.248.37).
 
+pub(crate) mod fast_route;
 mod link;
-pub(crate) mod plain;
 mod rewrite;
 
 use std::net::SocketAddr;
@@ -10,6 +10,7 @@ use bytemuck::{Pod, Zeroable};
 
 pub(crate) use self::link::RelayLink;
 pub(crate) use self::rewrite::Rewrite;
+use crate::shared::wire::leading_octets;
 use crate::{Latch, MacAddress, PortId};
 
 /// An entry of the table of next hops.
@@ -17,14 +18,15 @@ use crate::{Latch, MacAddress, PortId};
 #[repr(transparent)]
 pub(crate) struct HopId(pub(crate) u32);
 
+/// The state of a next hop in the neighbour cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Zeroable)]
 #[repr(u8, align(8))]
 pub(crate) enum Hop {
-    /// Asked for; packets wait.
+    /// Its Ethernet address is being resolved, and packets wait.
     Pending = 0,
     Known(MacAddress),
-    /// Has not answered in time; packets are dropped until it does.
-    Silent,
+    /// It has not answered in time, and packets are dropped until it does.
+    Unreachable,
     /// One of the gateway's own addresses, on this port.
     Own(PortId),
 }
@@ -34,23 +36,32 @@ pub(crate) enum Hop {
 pub(crate) struct LatchState {
     pub(crate) revision: u16,
     /// The sender latched before, or zeros.
-    previous: ([u8; 16], u16),
+    previous: Sender,
+}
+
+/// A socket address in a form for which zeros are valid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Zeroable)]
+struct Sender {
+    address: [u8; 16],
+    port: u16,
+}
+
+impl From<SocketAddr> for Sender {
+    fn from(sender: SocketAddr) -> Self {
+        Self { address: leading_octets(sender.ip()), port: sender.port() }
+    }
 }
 
 impl LatchState {
     pub(crate) fn new(latch: Latch, revision: u16) -> Self {
         let previous = match latch {
-            Latch::Armed { previous: Some(sender) } => Self::pack(sender),
-            _ => Zeroable::zeroed(),
+            Latch::Armed { previous: Some(sender) } => sender.into(),
+            _ => Sender::zeroed(),
         };
         Self { revision, previous }
     }
 
     pub(crate) fn was_latched_to(&self, sender: SocketAddr) -> bool {
-        self.previous == Self::pack(sender)
-    }
-
-    fn pack(sender: SocketAddr) -> ([u8; 16], u16) {
-        (rewrite::leading_octets(sender.ip()), sender.port())
+        self.previous == sender.into()
     }
 }

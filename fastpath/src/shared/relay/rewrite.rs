@@ -1,15 +1,28 @@
-//! Any relayed flow's filter and new headers.
+//! A relayed flow's source filter and new headers, in the general form that the slow path uses.
 
 use std::net::{IpAddr, SocketAddr};
 
 use bytemuck::{Pod, Zeroable};
 
 use super::HopId;
-use super::plain::{Filter, Plain};
-use crate::shared::wire::{Family, field};
-use crate::{Latch, PortId, RelayRoute, SourceFilter};
+use super::fast_route::{FastRoute, Filter};
+use crate::shared::wire::{Family, field, leading_octets};
+use crate::{Forward, Latch, PortId, RelayRoute, SourceFilter};
 
-/// It fills one cache line.
+/// An inclusive range of UDP ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+struct PortRange {
+    first: u16,
+    last: u16,
+}
+
+impl PortRange {
+    const ALL: Self = Self { first: 0, last: u16::MAX };
+    const EMPTY: Self = Self { first: 1, last: 0 };
+}
+
+/// Who may send a flow's packets, and the headers that they leave with. It fills one cache line.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Rewrite {
@@ -18,7 +31,7 @@ pub(crate) struct Rewrite {
     pub(crate) ports: [u8; 4],
     pub(crate) hop: HopId,
     allowed_network: [u8; 16],
-    allowed_ports: [u16; 2],
+    allowed_ports: PortRange,
     allowed_prefix: u8,
     port: u8,
     pub(crate) pcp: u8,
@@ -32,30 +45,37 @@ impl Rewrite {
     const MUXED: u8 = 8;
     const FROM_IPV6: u8 = 16;
     const TAGGED: u8 = 32;
-    const ANY_PORT: [u16; 2] = [0, u16::MAX];
 
     /// `is_tagged` says whether the port that the route forwards to has a VLAN.
     pub(crate) fn new(route: &RelayRoute, hop: HopId, is_tagged: bool) -> Self {
-        let flags = (u8::from(route.local.is_ipv6()) * Self::FROM_IPV6) | (u8::from(is_tagged) * Self::TAGGED);
-        let mut rewrite = Self { hop, flags, ..Self::zeroed() };
-        if route.latch != Latch::Off {
-            rewrite.flags |= Self::ARMED;
-        }
-        if route.has_muxed_rtcp {
-            rewrite.flags |= Self::MUXED;
-        }
+        let mut rewrite = Self { hop, ..Self::zeroed() };
+        rewrite.set_flag_if(Self::FROM_IPV6, route.local.is_ipv6());
+        rewrite.set_flag_if(Self::TAGGED, is_tagged);
+        rewrite.set_flag_if(Self::ARMED, route.latch != Latch::Off);
+        rewrite.set_flag_if(Self::MUXED, route.has_muxed_rtcp);
         if let Some(forward) = route.forward {
-            let (source, destination) = (forward.source, forward.destination);
-            let (size, addresses) =
-                (if source.is_ipv4() { 4 } else { 16 }, bytemuck::bytes_of_mut(&mut rewrite.addresses));
-            addresses[..size].copy_from_slice(&leading_octets(source.ip())[..size]);
-            addresses[size..2 * size].copy_from_slice(&leading_octets(destination.ip())[..size]);
-            rewrite.ports = bytemuck::cast([source.port().to_be_bytes(), destination.port().to_be_bytes()]);
-            (rewrite.port, rewrite.pcp) = (forward.port.0, forward.pcp.get());
-            rewrite.flags |= if source.is_ipv4() { Self::OPEN } else { Self::OPEN | Self::TO_IPV6 };
+            rewrite.open_gate(forward);
         }
         rewrite.set_filter(&route.filter, Family::of(route.local.ip()));
         rewrite
+    }
+
+    #[inline(always)]
+    fn set_flag_if(&mut self, flag: u8, condition: bool) {
+        self.flags |= u8::from(condition) * flag;
+    }
+
+    fn open_gate(&mut self, forward: Forward) {
+        let Forward { port, source, destination, pcp } = forward;
+        let size = if source.is_ipv4() { 4 } else { 16 };
+        let addresses = bytemuck::bytes_of_mut(&mut self.addresses);
+        addresses[..size].copy_from_slice(&leading_octets(source.ip())[..size]);
+        addresses[size..2 * size].copy_from_slice(&leading_octets(destination.ip())[..size]);
+        self.ports = bytemuck::cast([source.port().to_be_bytes(), destination.port().to_be_bytes()]);
+        self.port = port.0;
+        self.pcp = pcp.get();
+        self.flags |= Self::OPEN;
+        self.set_flag_if(Self::TO_IPV6, source.is_ipv6());
     }
 
     #[inline(always)]
@@ -63,14 +83,17 @@ impl Rewrite {
         bytemuck::cast_ref(&self.addresses)
     }
 
-    /// The same in the form that fits a flow's line, if it is of that kind.
-    pub(crate) fn plain(&self) -> Option<Plain> {
-        let [first, last] = self.allowed_ports;
-        let is_plain = self.flags & !(Self::MUXED | Self::TAGGED) == Self::OPEN
-            && (first == last || self.allowed_ports == Self::ANY_PORT);
-        is_plain.then_some(Plain {
-            sender: (field(&self.allowed_network, 0), first.to_be_bytes()),
-            filter: Filter::new(self.allowed_prefix, first == last, self.has_muxed_rtcp()),
+    /// The same route in the form that fits a flow's cache line, if it has one.
+    pub(crate) fn to_fast_route(self) -> Option<FastRoute> {
+        let is_open_ipv4 = self.flags & !(Self::MUXED | Self::TAGGED) == Self::OPEN;
+        let is_one_port = self.allowed_ports.first == self.allowed_ports.last;
+        if !is_open_ipv4 || !(is_one_port || self.allowed_ports == PortRange::ALL) {
+            return None;
+        }
+        Some(FastRoute {
+            sender_address: field(&self.allowed_network, 0),
+            sender_port: self.allowed_ports.first.to_be_bytes(),
+            filter: Filter::new(self.allowed_prefix, is_one_port, self.has_muxed_rtcp()),
             addresses: field(self.addresses(), 0),
             ports: self.ports,
             hop: self.hop.0.try_into().ok()?,
@@ -79,31 +102,39 @@ impl Rewrite {
         })
     }
 
-    /// Undoes [`Rewrite::plain`], for a flow that leaves by `port`.
+    /// Undoes [`Rewrite::to_fast_route`], for a flow that leaves by `port`.
     #[inline]
-    pub(crate) fn of_plain(plain: Plain, port: PortId) -> Self {
-        let Plain { sender: (network, sender_port), filter, addresses, ports, hop, is_tagged, pcp } = plain;
-        Self {
-            addresses: [u64::from_ne_bytes(addresses), 0, 0, 0],
-            ports,
-            hop: HopId(hop.into()),
-            allowed_network: leading_octets(network.into()),
-            allowed_ports: if filter.is_by_port() { [u16::from_be_bytes(sender_port); 2] } else { Self::ANY_PORT },
-            allowed_prefix: filter.prefix(),
+    pub(crate) fn from_fast_route(route: FastRoute, port: PortId) -> Self {
+        let sender_port = u16::from_be_bytes(route.sender_port);
+        let one_port = PortRange { first: sender_port, last: sender_port };
+        let mut rewrite = Self {
+            addresses: [u64::from_ne_bytes(route.addresses), 0, 0, 0],
+            ports: route.ports,
+            hop: HopId(route.hop.into()),
+            allowed_network: leading_octets(route.sender_address.into()),
+            allowed_ports: if route.filter.is_by_port() { one_port } else { PortRange::ALL },
+            allowed_prefix: route.filter.prefix(),
             port: port.0,
-            pcp,
-            flags: Self::OPEN | (u8::from(filter.is_muxed()) * Self::MUXED) | (u8::from(is_tagged) * Self::TAGGED),
-        }
+            pcp: route.pcp,
+            flags: Self::OPEN,
+        };
+        rewrite.set_flag_if(Self::MUXED, route.filter.is_muxed());
+        rewrite.set_flag_if(Self::TAGGED, route.is_tagged);
+        rewrite
     }
 
     fn set_filter(&mut self, filter: &SourceFilter, family: Family) {
-        const NOBODY: [u16; 2] = [1, 0];
-        self.allowed_ports = filter.ports.as_ref().map_or(Self::ANY_PORT, |ports| [*ports.start(), *ports.end()]);
+        self.allowed_ports = match &filter.ports {
+            Some(ports) => PortRange { first: *ports.start(), last: *ports.end() },
+            None => PortRange::ALL,
+        };
         match filter.network {
             Some(network) if Family::of(network.addr()) == family => {
-                (self.allowed_network, self.allowed_prefix) = (leading_octets(network.addr()), network.prefix_len());
+                self.allowed_network = leading_octets(network.addr());
+                self.allowed_prefix = network.prefix_len();
             }
-            Some(_) => self.allowed_ports = NOBODY,
+            // No sender of the flow's own family is in a network of the other.
+            Some(_) => self.allowed_ports = PortRange::EMPTY,
             None => self.allowed_prefix = 0,
         }
     }
@@ -126,7 +157,7 @@ impl Rewrite {
                 (address.to_bits() ^ u128::from_be_bytes(self.allowed_network)).leading_zeros() >= prefix
             }
         };
-        in_network & (self.allowed_ports[0] <= port) & (port <= self.allowed_ports[1])
+        in_network & (self.allowed_ports.first <= port) & (port <= self.allowed_ports.last)
     }
 
     #[inline(always)]
@@ -148,13 +179,5 @@ impl Rewrite {
     #[inline(always)]
     pub(crate) fn family(&self) -> Family {
         if self.flags & Self::TO_IPV6 == 0 { Family::V4 } else { Family::V6 }
-    }
-}
-
-/// The address's bytes, followed by zeros if it is IPv4.
-pub(crate) fn leading_octets(address: IpAddr) -> [u8; 16] {
-    match address {
-        IpAddr::V4(address) => (u128::from(address.to_bits()) << 96).to_be_bytes(),
-        IpAddr::V6(address) => address.octets(),
     }
 }

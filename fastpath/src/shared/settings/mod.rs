@@ -1,16 +1,34 @@
-//! What a fast path is built from.
+//! The settings that a fast path is built from, and their validation.
 
+mod port;
 mod tap;
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
 
+pub use self::port::{Framing, PortMode, PortSettings, Realm};
 pub use self::tap::{TapPeer, TapSettings};
-use crate::{BitRate, Dscp, MacAddress, PortId, Share, VlanId};
+use crate::shared::BURST;
+use crate::{BitRate, Dscp, PortId, Share};
 
 /// Everything that workers need to know before they start.
+///
+/// ```
+/// use bluelight_fastpath::{BitRate, PortId, PortMode, PortSettings, Settings, Share};
+///
+/// // A bump in the wire: what arrives on one port leaves by the other.
+/// let mut settings = Settings::new(vec![
+///     PortSettings::new("lan", PortMode::Inline { peer: PortId(1) }, BitRate::mbit(1000)),
+///     PortSettings::new("wan", PortMode::Inline { peer: PortId(0) }, BitRate::mbit(10)),
+/// ]);
+/// settings.ets_share = Share::percent(50);
+/// settings.max_flows = 10_000;
+///
+/// let (_handle, contexts) = bluelight_fastpath::build(&settings)?;
+/// assert_eq!(contexts.len(), settings.workers);
+/// # Ok::<(), bluelight_fastpath::SetupError>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
@@ -71,7 +89,8 @@ impl Settings {
 
     /// The most packets that one worker holds at a time. Its driver needs this many buffers beyond its own rings.
     pub fn packets_held(&self) -> usize {
-        self.ports.iter().map(|port| port.buffer).sum::<usize>() + MAX_HELD + 4 * crate::shared::BURST
+        let queued: usize = self.ports.iter().map(|port| port.buffer).sum();
+        queued + MAX_HELD + 4 * BURST
     }
 
     /// The room that the control thread's lists start with, so that they do not stall it by growing. It takes no
@@ -81,28 +100,36 @@ impl Settings {
     }
 
     pub(crate) fn check(&self) -> Result<(), SetupError> {
-        let within = |what, value, lowest, highest| match (lowest..=highest).contains(&value) {
-            true => Ok(()),
-            false => Err(SetupError::OutOfRange { what, value, lowest, highest }),
-        };
-        within("the number of ports", self.ports.len(), 1, Self::MAX_PORTS)?;
-        within("the number of workers", self.workers, 1, Self::MAX_WORKERS)?;
-        within("the flow table's size", self.max_flows, 1, Self::MAX_FLOWS)?;
+        check_range("the number of ports", self.ports.len(), 1, Self::MAX_PORTS)?;
+        check_range("the number of workers", self.workers, 1, Self::MAX_WORKERS)?;
+        check_range("the flow table's size", self.max_flows, 1, Self::MAX_FLOWS)?;
         for port in &self.ports {
-            within("a link's buffer", port.buffer, 64, 1 << 24)?;
-            let fault = match &port.mode {
-                _ if port.rate == BitRate::ZERO => "its rate is zero",
-                PortMode::Inline { peer } => match self.ports.get(peer.index()).map(|peer| &peer.mode) {
-                    Some(PortMode::Inline { .. }) => continue,
-                    _ => "its peer is not an inline port",
-                },
-                PortMode::Relay(_) if port.framing != Framing::Ethernet => "a relay port must be Ethernet",
-                PortMode::Relay(realm) if realm.addresses.is_empty() => "a relay port needs an address",
-                PortMode::Relay(_) => continue,
-            };
-            return Err(SetupError::Port { name: port.name.clone(), fault });
+            check_range("a link's buffer", port.buffer, 64, 1 << 24)?;
+            if let Some(fault) = self.fault_of(port) {
+                return Err(SetupError::Port { name: port.name.clone(), fault });
+            }
         }
         Ok(())
+    }
+
+    /// What is wrong with `port`, if anything.
+    fn fault_of(&self, port: &PortSettings) -> Option<&'static str> {
+        if port.rate == BitRate::ZERO {
+            return Some("its rate is zero");
+        }
+        match &port.mode {
+            PortMode::Inline { peer } => match self.ports.get(peer.index()).map(|peer| &peer.mode) {
+                Some(PortMode::Inline { .. }) => None,
+                _ => Some("its peer is not an inline port"),
+            },
+            PortMode::Relay(_) if port.framing != Framing::Ethernet => Some("a relay port must be Ethernet"),
+            PortMode::Relay(realm) if realm.addresses.is_empty() => Some("a relay port needs an address"),
+            PortMode::Relay(_) => None,
+        }
+    }
+
+    pub(crate) fn port_ids(&self) -> impl Iterator<Item = PortId> + use<> {
+        (0..self.ports.len() as u8).map(PortId)
     }
 
     /// The realm of `port`, if it is a relay port.
@@ -112,6 +139,13 @@ impl Settings {
             PortMode::Inline { .. } => None,
         }
     }
+}
+
+fn check_range(what: &'static str, value: usize, lowest: usize, highest: usize) -> Result<(), SetupError> {
+    if !(lowest..=highest).contains(&value) {
+        return Err(SetupError::OutOfRange { what, value, lowest, highest });
+    }
+    Ok(())
 }
 
 /// Why a fast path could not be built.
@@ -143,89 +177,7 @@ pub enum Overload {
     SpreadEvenly,
 }
 
-/// One port and the link that leaves it.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct PortSettings {
-    /// For logs and reports; also a relay port's realm.
-    pub name: String,
-    /// What happens to arriving packets.
-    pub mode: PortMode,
-    /// What precedes the IP header. Relay ports are Ethernet.
-    pub framing: Framing,
-    /// The egress rate.
-    pub rate: BitRate,
-    /// Bytes that a frame costs on the link beyond `max(length, 60)`.
-    pub overhead: u8,
-    /// The most packets that each worker queues for this link.
-    pub buffer: usize,
-}
-
-impl PortSettings {
-    /// An Ethernet port. The overhead of 24 is the checksum, preamble and gap between frames.
-    pub fn new(name: impl Into<String>, mode: PortMode, rate: BitRate) -> Self {
-        Self { name: name.into(), mode, framing: Framing::Ethernet, rate, overhead: 24, buffer: 8192 }
-    }
-}
-
-/// What a port does with the packets it receives.
-#[derive(Clone, Debug)]
-pub enum PortMode {
-    /// Passes every frame on, changing only DSCP and ECN.
-    Inline {
-        /// The port by which they leave.
-        peer: PortId,
-    },
-    /// Owns addresses and relays the flows sent to them.
-    Relay(Realm),
-}
-
-/// The network that a relay port is a host on.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Realm {
-    /// The port's Ethernet address.
-    pub mac: MacAddress,
-    /// The port's own addresses, each with the prefix that is on the link.
-    pub addresses: Vec<IpNet>,
-    /// Routers for everything else, one per address family. Without one, every destination counts as on the link.
-    pub next_hops: Vec<IpAddr>,
-    /// The tag that the realm's frames carry.
-    pub vlan: Option<VlanId>,
-    /// The largest IP packet that may leave.
-    pub mtu: u16,
-    /// Neighbours whose Ethernet address is given, and so never asked for.
-    pub neighbours: Vec<(IpAddr, MacAddress)>,
-}
-
-impl Realm {
-    /// An untagged realm with no router and an MTU of 1,500.
-    pub fn new(mac: MacAddress, addresses: Vec<IpNet>) -> Self {
-        Self { mac, addresses, next_hops: Vec::new(), vlan: None, mtu: 1500, neighbours: Vec::new() }
-    }
-
-    pub(crate) fn owns(&self, address: IpAddr) -> bool {
-        self.addresses.iter().any(|own| own.addr() == address)
-    }
-}
-
-/// The link-layer header in front of each packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Framing {
-    /// Ethernet II, with any VLAN tags.
-    Ethernet,
-    /// Linux cooked capture, version 1.
-    LinuxCooked,
-    /// Linux cooked capture, version 2.
-    LinuxCooked2,
-    /// No header: IPv4 or IPv6 from the first byte.
-    RawIp,
-    /// BSD loopback: four bytes of address family, in either byte order.
-    Loopback,
-}
-
-/// The most packets that a worker holds for next hops. The oldest gives way.
+/// The most packets that a worker holds while their next hops are resolved. Beyond that, the oldest is dropped.
 pub(crate) const MAX_HELD: usize = 1024;
 
 /// A link's rate and the shares of it.

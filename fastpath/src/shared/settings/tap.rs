@@ -1,4 +1,4 @@
-//! Whose signalling is copied.
+//! The settings of the [tap](crate::tap): whose signalling is copied, and whose claims of priority count.
 
 use std::net::IpAddr;
 
@@ -12,13 +12,13 @@ pub struct TapSettings {
     pub peers: Vec<TapPeer>,
     /// The ports of SIP, on UDP, TCP and SCTP alike.
     pub sip_ports: Vec<u16>,
-    /// Those of H.248.
+    /// The ports of H.248.
     pub h248_ports: Vec<u16>,
     /// Whether signalling on other ports is recognised by its first bytes.
     pub any_port: bool,
     /// The `Resource-Priority` values that make a call ETS, such as `ets.0`.
     pub ets_claims: Vec<String>,
-    /// Those that make it an emergency call. In either list, `sos` stands for a call to `urn:service:sos`.
+    /// The values that make it an emergency call. In either list, `sos` stands for a call to `urn:service:sos`.
     pub emergency_claims: Vec<String>,
 }
 
@@ -28,9 +28,9 @@ pub struct TapSettings {
 pub struct TapPeer {
     /// Their addresses.
     pub network: IpNet,
-    /// Whether their word makes a call ETS.
+    /// Whether they are trusted to claim that a call is ETS.
     pub may_claim_ets: bool,
-    /// Whether it makes one an emergency call. At first this is as `may_claim_ets`.
+    /// Whether they are trusted to claim an emergency call. [`TapPeer::new`] sets it to `may_claim_ets`.
     pub may_claim_emergency: bool,
 }
 
@@ -42,6 +42,7 @@ impl TapPeer {
 }
 
 impl TapSettings {
+    /// The peer with the longest prefix that matches `address`.
     pub(crate) fn peer(&self, address: IpAddr) -> Option<&TapPeer> {
         self.peers.iter().filter(|peer| peer.network.contains(&address)).max_by_key(|peer| peer.network.prefix_len())
     }

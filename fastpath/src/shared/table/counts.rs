@@ -1,7 +1,8 @@
-//! Counters that are narrow enough for a flow's cache line, and still never lose a count.
+//! Split counters: narrow enough for a flow's cache line, and yet they never lose a count.
 //!
-//! The line has the low bits. Whenever those pass half or all of their range, the worker notes the total in a line that
-//! packets otherwise leave alone. A reader adds what the low bits have gained since.
+//! The flow's line holds the low bits. Whenever those pass half or all of their range, the worker saves the total in a
+//! line that packets otherwise leave alone. A reader adds what the low bits have gained since, and retries as under a
+//! sequence lock if the total changes meanwhile.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::fence;
@@ -10,13 +11,13 @@ use bytemuck::Zeroable;
 
 use crate::shared::cell::{Cell8, Cell32, Cell64};
 
-/// The wrapping sum of all packets' lengths, and above [`Tally::BYTE_BITS`] of a one for each.
+/// Packets and bytes in one wrapping word. Each packet adds its length, and a one above [`TrafficCounter::BYTE_BITS`].
 #[derive(Zeroable)]
-pub(super) struct Tally(Cell32);
+pub(super) struct TrafficCounter(Cell32);
 
-/// A [`Tally`] at some time, rounded down: its packets in units of 256, above its bytes in MiB.
+/// A saved [`TrafficCounter`], rounded down: its packets in units of 256, above its bytes in MiB.
 #[derive(Zeroable)]
-pub(super) struct TallyTotal(Cell64);
+pub(super) struct TrafficTotal(Cell64);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Traffic {
@@ -24,22 +25,26 @@ pub(super) struct Traffic {
     pub(super) bytes: u64,
 }
 
-impl Tally {
+impl TrafficCounter {
     const BYTE_BITS: u32 = 22;
     const PACKET_BITS: u32 = u32::BITS - Self::BYTE_BITS;
-    /// Rounding takes less than a quarter of each field's range, and half passes between notes. The rest is more than
-    /// the longest IP packet.
-    const ROUNDING: [u32; 2] = [Self::PACKET_BITS - 2, Self::BYTE_BITS - 2];
+    /// The low bits that a saved total leaves out.
+    ///
+    /// Rounding takes less than a quarter of each field's range, and half of the range passes between saves. The quarter
+    /// that remains is more than the longest IP packet.
+    const PACKET_ROUNDING: u32 = Self::PACKET_BITS - 2;
+    const BYTE_ROUNDING: u32 = Self::BYTE_BITS - 2;
     const TOTAL_BYTE_BITS: u32 = 34;
 
-    /// True if the total is to be noted now.
+    /// Counts one packet. True if the total must be saved now.
     #[inline(always)]
     #[must_use]
     pub(super) fn count(&self, ip_length: u32) -> bool {
         let before = self.0.get();
         let after = before.wrapping_add(ip_length).wrapping_add(1 << Self::BYTE_BITS);
         self.0.set(after);
-        (before ^ after) & (1 << (u32::BITS - 1) | 1 << (Self::BYTE_BITS - 1)) != 0
+        let top_bit_of_each_field = 1 << (u32::BITS - 1) | 1 << (Self::BYTE_BITS - 1);
+        (before ^ after) & top_bit_of_each_field != 0
     }
 
     /// True until the first packet, and after that once in 2^32 times.
@@ -48,22 +53,25 @@ impl Tally {
         self.0.get() == 0
     }
 
-    pub(super) fn note(&self, total: &TallyTotal) {
-        let Traffic { packets, bytes } = self.read(total);
-        let bytes = bytes >> Self::ROUNDING[1] & low_bits(Self::TOTAL_BYTE_BITS);
-        in_order(|| total.0.set(packets >> Self::ROUNDING[0] << Self::TOTAL_BYTE_BITS | bytes));
+    pub(super) fn save(&self, total: &TrafficTotal) {
+        let traffic = self.read(total);
+        let packets = traffic.packets >> Self::PACKET_ROUNDING;
+        let bytes = traffic.bytes >> Self::BYTE_ROUNDING & low_bits(Self::TOTAL_BYTE_BITS);
+        in_order(|| total.0.set(packets << Self::TOTAL_BYTE_BITS | bytes));
     }
 
-    pub(super) fn read(&self, total: &TallyTotal) -> Traffic {
-        let (total, low) = together(|| total.0.get(), || u64::from(self.0.get()));
-        let bytes = extended((total & low_bits(Self::TOTAL_BYTE_BITS)) << Self::ROUNDING[1], low, Self::BYTE_BITS);
-        // The bytes have carried into the packets.
+    pub(super) fn read(&self, total: &TrafficTotal) -> Traffic {
+        let Snapshot { total, low } = snapshot(|| total.0.get(), || u64::from(self.0.get()));
+        let saved_bytes = (total & low_bits(Self::TOTAL_BYTE_BITS)) << Self::BYTE_ROUNDING;
+        let saved_packets = total >> Self::TOTAL_BYTE_BITS << Self::PACKET_ROUNDING;
+        let bytes = extended(saved_bytes, low, Self::BYTE_BITS);
+        // The bytes have carried into the packets' field, so they are taken out first.
         let low_packets = low.wrapping_sub(bytes) >> Self::BYTE_BITS;
-        let packets = extended(total >> Self::TOTAL_BYTE_BITS << Self::ROUNDING[0], low_packets, Self::PACKET_BITS);
+        let packets = extended(saved_packets, low_packets, Self::PACKET_BITS);
         Traffic { packets, bytes }
     }
 
-    pub(super) fn clear(&self, total: &TallyTotal) {
+    pub(super) fn clear(&self, total: &TrafficTotal) {
         self.0.set(0);
         total.0.set(0);
     }
@@ -71,14 +79,14 @@ impl Tally {
 
 /// The low byte of a count.
 #[derive(Zeroable)]
-pub(super) struct Count(Cell8);
+pub(super) struct EventCounter(Cell8);
 
-/// A [`Count`] at some time.
+/// A saved [`EventCounter`].
 #[derive(Zeroable)]
-pub(super) struct CountTotal(Cell32);
+pub(super) struct EventTotal(Cell32);
 
-impl Count {
-    /// True if the total is to be noted now.
+impl EventCounter {
+    /// Counts one packet. True if the total must be saved now.
     #[inline(always)]
     #[must_use]
     pub(super) fn count(&self) -> bool {
@@ -92,17 +100,17 @@ impl Count {
         self.0.get()
     }
 
-    pub(super) fn note(&self, total: &CountTotal) {
+    pub(super) fn save(&self, total: &EventTotal) {
         let count = self.read(total);
         in_order(|| total.0.set(count));
     }
 
-    pub(super) fn read(&self, total: &CountTotal) -> u32 {
-        let (total, low) = together(|| total.0.get().into(), || self.0.get().into());
+    pub(super) fn read(&self, total: &EventTotal) -> u32 {
+        let Snapshot { total, low } = snapshot(|| total.0.get().into(), || self.0.get().into());
         extended(total, low, u8::BITS) as u32
     }
 
-    pub(super) fn clear(&self, total: &CountTotal) {
+    pub(super) fn clear(&self, total: &EventTotal) {
         self.0.set(0);
         total.0.set(0);
     }
@@ -124,15 +132,21 @@ fn in_order(write: impl FnOnce()) {
     fence(Release);
 }
 
-/// A total, and the low bits at a time when it was the latest. It tries again only if the worker has got on.
-fn together(total: impl Fn() -> u64, low: impl Fn() -> u64) -> (u64, u64) {
+/// A saved total, and the low bits at a time when that total was the latest.
+struct Snapshot {
+    total: u64,
+    low: u64,
+}
+
+/// It tries again only if the worker has saved a new total meanwhile.
+fn snapshot(total: impl Fn() -> u64, low: impl Fn() -> u64) -> Snapshot {
     loop {
         let before = total();
         fence(Acquire);
         let low = low();
         fence(Acquire);
         if total() == before {
-            return (before, low);
+            return Snapshot { total: before, low };
         }
     }
 }
@@ -141,22 +155,30 @@ fn together(total: impl Fn() -> u64, low: impl Fn() -> u64) -> (u64, u64) {
 mod tests {
     use super::*;
 
-    const LONGEST_IP_PACKET: u32 = 40 + 0xFFFF;
+    const MAX_IP_PACKET: u32 = 40 + 0xFFFF;
 
     #[test]
-    fn narrow_counters_read_as_wide_ones_before_and_after_each_note() {
+    fn narrow_counters_read_as_wide_ones_before_and_after_each_save() {
         let mut random = fastrand::Rng::with_seed(8);
-        let (tally, total, count, count_total): (Tally, TallyTotal, Count, CountTotal) = Zeroable::zeroed();
+        let traffic = TrafficCounter::zeroed();
+        let total = TrafficTotal::zeroed();
+        let count = EventCounter::zeroed();
+        let count_total = EventTotal::zeroed();
         let mut wanted = Traffic::default();
         for step in 0..2_000_000_u32 {
-            let ranges = [0..=0, 28..=200, 0..=LONGEST_IP_PACKET, 4090..=4100, LONGEST_IP_PACKET..=LONGEST_IP_PACKET];
+            let ranges = [0..=0, 28..=200, 0..=MAX_IP_PACKET, 4090..=4100, MAX_IP_PACKET..=MAX_IP_PACKET];
             let length = random.u32(ranges[step as usize / 5003 % ranges.len()].clone());
             wanted = Traffic { packets: wanted.packets + 1, bytes: wanted.bytes + u64::from(length) };
-            let due = (tally.count(length), count.count());
-            assert_eq!((tally.read(&total), count.read(&count_total)), (wanted, step + 1));
-            due.0.then(|| tally.note(&total));
-            due.1.then(|| count.note(&count_total));
-            assert_eq!((tally.read(&total), count.read(&count_total)), (wanted, step + 1));
+            let is_traffic_due = traffic.count(length);
+            let is_count_due = count.count();
+            assert_eq!((traffic.read(&total), count.read(&count_total)), (wanted, step + 1));
+            if is_traffic_due {
+                traffic.save(&total);
+            }
+            if is_count_due {
+                count.save(&count_total);
+            }
+            assert_eq!((traffic.read(&total), count.read(&count_total)), (wanted, step + 1));
         }
         assert!(wanted.bytes > u32::MAX.into());
     }
@@ -164,12 +186,19 @@ mod tests {
     #[test]
     fn a_reader_on_another_thread_sees_only_states_that_were() {
         const PACKETS: u64 = 3_000_000;
-        let (tally, total): (Tally, TallyTotal) = Zeroable::zeroed();
+        let traffic = TrafficCounter::zeroed();
+        let total = TrafficTotal::zeroed();
         std::thread::scope(|scope| {
-            scope.spawn(|| (0..PACKETS).for_each(|_| _ = tally.count(1500).then(|| tally.note(&total))));
+            scope.spawn(|| {
+                for _ in 0..PACKETS {
+                    if traffic.count(1500) {
+                        traffic.save(&total);
+                    }
+                }
+            });
             let mut packets = 0;
             while packets != PACKETS {
-                let seen = tally.read(&total);
+                let seen = traffic.read(&total);
                 assert!((packets..=PACKETS).contains(&seen.packets) && seen.bytes == 1500 * seen.packets, "{seen:?}");
                 packets = seen.packets;
             }

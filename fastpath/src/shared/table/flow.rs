@@ -1,28 +1,30 @@
 //! A flow's hot state: one cache line, written by its worker and read by the control thread.
+//!
+//! Its meter is the generic cell rate algorithm (GCRA) in its virtual scheduling form (ITU-T I.371), counting bytes.
 
 use bytemuck::Zeroable;
 
-use super::counts::{Count, Tally};
+use super::counts::{EventCounter, TrafficCounter};
 use super::key::Key;
-use crate::shared::band::Lane;
+use crate::shared::band::Band;
 use crate::shared::cell::{Cell8, Cell16, Cell32, Cell64};
 use crate::shared::wire::tos::Tos;
 use crate::{Allowance, FlowSpec, PortId, Time};
 
-/// Packets that share a lane and a fate: the lane, and above it whether their flows are shed.
+/// A band, and in the top bit whether the flow is shed. The AQM treats all packets of one group alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Group(pub(crate) u8);
 
 impl Group {
-    const SHED: u8 = Lane::SLOTS as u8;
+    const SHED: u8 = Band::SLOTS as u8;
     /// Packets above their flow's allowance.
-    pub(crate) const EXCESS: Self = Self(Lane::EXCESS.index() as u8);
-    /// Packets of no call, and places without a packet.
-    pub(crate) const NO_CALL: Self = Self(Lane::OTHER.index() as u8);
+    pub(crate) const EXCESS: Self = Self(Band::EXCESS.index() as u8);
+    /// Packets of no call, and indexes without a packet.
+    pub(crate) const NO_CALL: Self = Self(Band::OTHER.index() as u8);
 
     #[inline(always)]
-    pub(crate) fn lane(self) -> Lane {
-        Lane::from_index(self.0 & !Self::SHED)
+    pub(crate) fn band(self) -> Band {
+        Band::from_index(self.0 & !Self::SHED)
     }
 
     #[inline(always)]
@@ -47,20 +49,21 @@ pub(crate) struct Treatment {
 impl Treatment {
     pub(crate) fn new(spec: &FlowSpec) -> Self {
         Self {
-            group: Group(Lane::of_call(spec.class, spec.media).index() as u8),
+            group: Group(Band::of_call(spec.class, spec.media).index() as u8),
             tos: Tos(spec.dscp.tos()).marked_if(spec.ecn),
             is_policed: spec.allowance.police,
         }
     }
 
-    pub(crate) fn lane(self) -> Lane {
-        self.group.lane()
+    pub(crate) fn band(self) -> Band {
+        self.group.band()
     }
 
     pub(crate) fn shed_if(self, shed: bool) -> Self {
         Self { group: self.group.shed_if(shed), ..self }
     }
 
+    #[inline]
     pub(crate) fn is_policed(self) -> bool {
         self.is_policed
     }
@@ -87,7 +90,7 @@ impl Meter {
     }
 }
 
-/// What a relayed flow keeps in its line, beside the sender in its key. The relay gives the words their meaning.
+/// What a relayed flow keeps in its cache line, beside the sender in its key. See [`crate::shared::relay::fast_route`].
 #[derive(Zeroable)]
 #[repr(C)]
 pub(crate) struct RouteCells {
@@ -95,7 +98,7 @@ pub(crate) struct RouteCells {
     pub(crate) ports: Cell32,
     pub(crate) hop: Cell16,
     pub(crate) filter: Cell8,
-    /// The flow's own, here only for want of room.
+    /// This belongs to every flow, relayed or not. It is here because the line has no other free byte.
     is_policed: Cell8,
 }
 
@@ -104,18 +107,18 @@ pub(crate) struct RouteCells {
 pub(crate) struct Flow {
     source: Cell64,
     destination: Cell64,
-    /// When the flow would be back at its allowed rate, if it sent nothing more.
+    /// GCRA's theoretical arrival time: when the flow would be back at its allowed rate, if it sent nothing more.
     due: Cell64,
     time_per_byte: Cell32,
     burst_time: Cell32,
-    pub(super) arrivals: Tally,
-    pub(super) drops: Tally,
-    /// Kept by the AQM.
+    pub(super) arrivals: TrafficCounter,
+    pub(super) drops: TrafficCounter,
+    /// The AQM's record of the flow's latest episode of congestion.
     pub(crate) episode: Cell32,
-    pub(super) marks: Count,
+    pub(super) marks: EventCounter,
     group: Cell8,
     tos: Cell8,
-    /// One more than the port that the flow last left by.
+    /// One more than the port that the flow last left by, or 0 before its first packet.
     exit: Cell8,
     pub(crate) route: RouteCells,
 }
@@ -126,6 +129,11 @@ impl Flow {
     #[inline(always)]
     pub(crate) fn key(&self) -> Key {
         self.key_with_sender().without_sender()
+    }
+
+    #[inline]
+    pub(crate) fn is_in_use(&self) -> bool {
+        self.key() != Key::default()
     }
 
     #[inline(always)]
@@ -148,11 +156,12 @@ impl Flow {
         self.source.set(self.key().source | sender);
     }
 
+    #[inline]
     pub(crate) fn treatment(&self) -> Treatment {
         Treatment { group: self.group(), tos: Tos(self.tos.get()), is_policed: self.route.is_policed.get() != 0 }
     }
 
-    /// That of its packets within the allowance.
+    /// The group of those of its packets that are within the allowance.
     #[inline(always)]
     pub(crate) fn group(&self) -> Group {
         Group(self.group.get())
@@ -166,7 +175,8 @@ impl Flow {
 
     pub(super) fn configure(&self, treatment: Treatment, meter: Meter, now: Time) {
         // The debt is kept as a time: under a higher rate it must not exceed the shorter burst.
-        self.due.set(self.due.get().min(now.nanos() + (u64::from(meter.burst_time) << Meter::BURST_SHIFT)));
+        let burst_nanos = u64::from(meter.burst_time) << Meter::BURST_SHIFT;
+        self.due.set(self.due.get().min(now.nanos() + burst_nanos));
         self.group.set(treatment.group.0);
         self.tos.set(treatment.tos.0);
         self.route.is_policed.set(treatment.is_policed.into());
@@ -183,7 +193,7 @@ impl Flow {
         self.exit.set(port.0.wrapping_add(1));
     }
 
-    /// An inline flow's port is not known beforehand.
+    /// The port that the flow last left by. For an inline flow, only a packet can tell.
     pub(crate) fn exit(&self) -> Option<PortId> {
         self.exit.get().checked_sub(1).map(PortId)
     }
@@ -200,21 +210,20 @@ impl Flow {
         self.time_per_byte.get() as f32 * (1e-9 / (1 << Meter::FRACTION_BITS) as f32)
     }
 
-    /// No earlier than the flow's last packet within its allowance.
+    /// The theoretical arrival time, which is no earlier than the flow's last packet within its allowance.
     pub(crate) fn due(&self) -> Time {
         Time::from_nanos(self.due.get())
     }
 
-    /// Charges a packet to the allowance, if it fits (the virtual scheduling algorithm of ITU-T I.371).
+    /// Charges a packet to the allowance, if it fits.
     #[inline(always)]
     pub(crate) fn conforms(&self, now: Time, ip_length: u32) -> bool {
         let due = self.due.get();
-        let conforms = due <= now.nanos().wrapping_add(u64::from(self.burst_time.get()) << Meter::BURST_SHIFT);
+        let burst_nanos = u64::from(self.burst_time.get()) << Meter::BURST_SHIFT;
+        let conforms = due <= now.nanos().wrapping_add(burst_nanos);
         if conforms {
-            self.due.set(
-                due.max(now.nanos())
-                    + ((u64::from(ip_length) * u64::from(self.time_per_byte.get())) >> Meter::FRACTION_BITS),
-            );
+            let packet_nanos = (u64::from(ip_length) * u64::from(self.time_per_byte.get())) >> Meter::FRACTION_BITS;
+            self.due.set(due.max(now.nanos()) + packet_nanos);
         }
         conforms
     }

@@ -1,9 +1,11 @@
-//! Hashes under secret words, so that senders cannot choose flows that collide.
+//! Keyed hashing of flow keys and IPv6 addresses, based on NH (RFC 4418).
+//!
+//! The keys are secret, so that senders cannot choose flows that collide.
 
-use super::key::{Key, KeyWords};
-use crate::shared::cpu::Words;
+use crate::shared::cpu::{Simd, Wide};
+use crate::shared::wire::Ends;
 
-/// Places a key in the index.
+/// The hash of a flow's key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Hash(pub(crate) u32);
 
@@ -11,7 +13,7 @@ pub(crate) struct Hash(pub(crate) u32);
 pub(crate) struct Hasher {
     for_keys: [u32; 4],
     for_blocks: [[u64; 2]; 2],
-    /// Odd.
+    /// It is odd, as multiply-shift hashing requires.
     multiplier: u128,
     for_chains: [u64; 2],
 }
@@ -20,29 +22,30 @@ impl Hasher {
     pub(crate) fn new(seed: Option<u64>) -> Self {
         use std::hash::{BuildHasher, RandomState};
         // The standard library keys each `RandomState` from the system's random source.
-        let (secret, mut seeded, mut count) = (RandomState::new(), seed.map(fastrand::Rng::with_seed), 0..);
-        let mut draw = |_| seeded.as_mut().map_or_else(|| secret.hash_one(count.next()), |random| random.u64(..));
+        let secret = RandomState::new();
+        let mut seeded = seed.map(fastrand::Rng::with_seed);
+        let mut counter = 0..;
+        let mut draw = || match &mut seeded {
+            Some(random) => random.u64(..),
+            None => secret.hash_one(counter.next()),
+        };
         Self {
-            for_keys: std::array::from_fn(|word| draw(word) as u32),
-            for_blocks: [std::array::from_fn(&mut draw), std::array::from_fn(&mut draw)],
-            multiplier: u128::from(draw(0)) << 64 | u128::from(draw(1)) | 1,
-            for_chains: std::array::from_fn(draw),
+            for_keys: std::array::from_fn(|_| draw() as u32),
+            for_blocks: [[draw(), draw()], [draw(), draw()]],
+            multiplier: u128::from(draw()) << 64 | u128::from(draw()) | 1,
+            for_chains: [draw(), draw()],
         }
     }
 
+    /// Hashes one key in each lane. The words are multiplied in pairs as in NH, and the sum is then mixed, so that ports
+    /// and addresses that count upwards scatter as random ones do.
     #[inline(always)]
-    pub(crate) fn hash(&self, key: Key) -> Hash {
-        Hash(self.hashes(key.words()).0)
-    }
-
-    /// Products of the words in pairs, mixed so that ports and addresses that count upwards scatter as random ones do.
-    #[inline(always)]
-    pub(crate) fn hashes<W: Words>(&self, KeyWords { source, destination }: KeyWords<W>) -> W {
+    pub(crate) fn hashes<V: Simd>(&self, keys: Ends<Wide<V>>) -> V {
         let [a, b, c, d] = self.for_keys;
-        let [low, high] = (source[0] + W::all(a)).widening_mul(source[1] + W::all(b));
-        let [other_low, other_high] = (destination[0] + W::all(c)).widening_mul(destination[1] + W::all(d));
-        let sum = (low + other_low) ^ (high + other_high);
-        let mixed = (sum ^ sum >> 16) * W::all(0x9E37_79B1);
+        let source = (keys.source.low + V::splat(a)).widening_mul(keys.source.high + V::splat(b));
+        let destination = (keys.destination.low + V::splat(c)).widening_mul(keys.destination.high + V::splat(d));
+        let sum = (source.low + destination.low) ^ (source.high + destination.high);
+        let mixed = (sum ^ sum >> 16) * V::splat(0x9E37_79B1);
         mixed ^ mixed >> 16
     }
 
@@ -56,10 +59,11 @@ impl Hasher {
             let [first, second] = bytemuck::cast::<_, [u64; 2]>(*block).map(u64::from_le);
             u128::from(first.wrapping_add(a)) * u128::from(second.wrapping_add(b))
         });
-        (products.fold(0, u128::wrapping_add).wrapping_mul(self.multiplier) >> 64) as u64
+        let sum = products.fold(0, u128::wrapping_add);
+        (sum.wrapping_mul(self.multiplier) >> 64) as u64
     }
 
-    /// Takes `block` into a hash of longer input.
+    /// Extends `hash` by one more `block`, to hash input of any length.
     pub(crate) fn chain(&self, hash: u64, block: &[u8; 32]) -> u64 {
         let [a, b] = self.for_chains;
         let product = u128::from(self.fingerprint(block.as_chunks().0) ^ a) * u128::from(hash ^ b);
@@ -74,12 +78,14 @@ mod tests {
 
     use super::*;
     use crate::PortId;
+    use crate::shared::table::Key;
     use crate::shared::wire::link::Vlan;
 
     #[test]
     fn addresses_that_differ_in_any_one_or_two_bits_have_different_fingerprints() {
         for (seed, base) in [(0, [0; 32]), (1, [0xFF; 32]), (2, std::array::from_fn(|at| at as u8 * 7))] {
-            let (hasher, mut seen) = (Hasher::new(Some(seed)), HashSet::new());
+            let hasher = Hasher::new(Some(seed));
+            let mut seen = HashSet::new();
             assert!(seen.insert(hasher.fingerprint(base.as_chunks().0)));
             for (first, second) in (0..256).flat_map(|first| (first..256).map(move |second| (first, second))) {
                 let mut addresses = base;
@@ -105,8 +111,9 @@ mod tests {
             &|hasher, flow| Key::relayed(hasher, PortId(1), Vlan::NONE, end(1, 2 * flow)),
         ];
         for (seed, (kind, key)) in (0..8).flat_map(|seed| kinds.iter().enumerate().map(move |kind| (seed, kind))) {
-            let (hasher, mut bins) = (Hasher::new(Some(seed)), [[0_u32; BINS]; 2]);
-            for Hash(hash) in (0..FLOWS).map(|flow| hasher.hash(key(&hasher, flow))) {
+            let hasher = Hasher::new(Some(seed));
+            let mut bins = [[0_u32; BINS]; 2];
+            for Hash(hash) in (0..FLOWS).map(|flow| key(&hasher, flow).hash(&hasher)) {
                 bins[0][hash as usize >> 20] += 1;
                 bins[1][(hash >> 28 << 8 | hash & 0xFF) as usize] += 1;
             }

@@ -1,14 +1,17 @@
-//! From a hash to flows: one cache line per bucket, searched by comparing 16 bits of the hash.
+//! The hash index from keys to flow ids: open addressing with linear probing over buckets of one cache line.
+//!
+//! As in DPDK's `rte_hash`, a slot has a 16-bit tag of the hash, so a search seldom reads a flow that is not the right
+//! one. As in Folly's F14, each bucket counts the entries that overflowed it, so removal needs no tombstones.
 
 use std::io;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Hash;
+use super::hash::Hash;
 use crate::FlowId;
 use crate::shared::BURST;
-use crate::shared::cpu::{self, Word, Words};
-use crate::shared::mask::Members;
+use crate::shared::cpu::{self, Scalar, Simd};
+use crate::shared::mask::PacketMask;
 use crate::shared::memory::HugeSlice;
 
 const SLOTS: usize = 10;
@@ -23,89 +26,96 @@ struct Bucket {
     /// The flows that found this bucket full and went on to the next. Once at its limit, it stays there.
     overflow: u16,
     /// A bit for each slot whose flow is to be kept when the CPU runs short.
-    vital: u16,
+    critical: u16,
     flows: [u32; SLOTS],
 }
 
 impl Bucket {
-    /// It compares all at once, since a branch for each slot would be mispredicted.
+    /// The slots that have `tag`. It compares all of them, since a branch for each slot would be mispredicted.
     #[inline(always)]
-    fn slots_with(&self, tag: u16) -> Members {
-        (0..SLOTS).fold(Members::default(), |slots, slot| slots.or(Members::only_if(slot, self.tags[slot] == tag)))
+    fn slots_with(&self, tag: u16) -> PacketMask {
+        let mut slots = PacketMask::default();
+        for slot in 0..SLOTS {
+            slots = slots.or(PacketMask::only_if(slot, self.tags[slot] == tag));
+        }
+        slots
     }
 }
 
-/// The bucket at which the search for a hash starts.
+/// The bucket at which the search for each hash starts. A multiplication maps it to the range without a division.
 #[inline(always)]
-fn homes<W: Words>(hashes: W, buckets: usize) -> W {
-    hashes.widening_mul(W::all(buckets as u32))[1]
+fn homes<V: Simd>(hashes: V, buckets: usize) -> V {
+    hashes.widening_mul(V::splat(buckets as u32)).high
 }
 
+/// The tag of each hash: its low 16 bits, but never [`FREE`].
 #[inline(always)]
-fn tags<W: Words>(hashes: W) -> W {
-    hashes.masked(0xFFFF).larger(W::all(u32::from(FREE) + 1))
+fn tags<V: Simd>(hashes: V) -> V {
+    hashes.masked(0xFFFF).simd_max(V::splat(u32::from(FREE) + 1))
 }
 
-/// Where to look for each packet of a burst, and for what.
-pub(crate) struct Leads {
+/// For each packet of a burst, the bucket to look in and the tag to look for.
+pub(crate) struct BucketTags {
     homes: [u32; BURST],
     tags: [u32; BURST],
 }
 
-impl Default for Leads {
+impl Default for BucketTags {
     fn default() -> Self {
         Self { homes: [0; _], tags: [0; _] }
     }
 }
 
-impl Leads {
+impl BucketTags {
     pub(crate) fn copy(&mut self, from: usize, to: usize) {
-        (self.homes[to], self.tags[to]) = (self.homes[from], self.tags[from]);
+        self.homes[to] = self.homes[from];
+        self.tags[to] = self.tags[from];
     }
 }
 
-/// What a stage needs of an [`Index`], small enough to stay in registers.
+/// What a stage needs of an [`HashIndex`], small enough to stay in registers.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a>(&'a [Bucket]);
+pub(crate) struct IndexView<'a>(&'a [Bucket]);
 
-impl View<'_> {
-    /// Notes the leads of the packets from `place` on.
+impl IndexView<'_> {
+    /// Works out the buckets and tags of the packets from `index` on.
     #[inline(always)]
-    pub(crate) fn lead<W: Words>(self, hashes: W, leads: &mut Leads, place: usize) {
-        homes(hashes, self.0.len()).store(&mut leads.homes, place);
-        tags(hashes).store(&mut leads.tags, place);
+    pub(crate) fn locate<V: Simd>(self, hashes: V, bucket_tags: &mut BucketTags, index: usize) {
+        homes(hashes, self.0.len()).store(&mut bucket_tags.homes, index);
+        tags(hashes).store(&mut bucket_tags.tags, index);
     }
 
     #[inline(always)]
-    pub(crate) fn prefetch(self, leads: &Leads, place: usize) {
-        cpu::prefetch_item(self.0, leads.homes[place % BURST] as usize);
+    pub(crate) fn prefetch(self, bucket_tags: &BucketTags, index: usize) {
+        cpu::prefetch_item(self.0, bucket_tags.homes[index % BURST] as usize);
     }
 
-    /// Whether so many buckets miss the cache that the processor drops some prefetches, and asking again pays.
+    /// Whether so many buckets miss the cache that the processor drops some prefetches, and repeating them pays.
     #[inline(always)]
     pub(crate) fn is_large(self) -> bool {
         size_of_val(self.0) > 4 << 20
     }
 
-    /// The likeliest flow, right more than 99 times in 100 in a full table.
+    /// The flow with the first matching tag in the home bucket. It is the right one more than 99 times in 100 in a full table.
     #[inline(always)]
-    pub(crate) fn guess<W: Words>(self, leads: &Leads, place: usize) -> FlowId {
-        let Some(bucket) = self.0.get(leads.homes[place] as usize) else {
+    pub(crate) fn guess<V: Simd>(self, bucket_tags: &BucketTags, index: usize) -> FlowId {
+        let Some(bucket) = self.0.get(bucket_tags.homes[index] as usize) else {
             std::hint::cold_path();
             return FlowId::NONE;
         };
         // The last slot stands in if no tag matches. Whatever it holds or held is a valid id.
-        let start = &bytemuck::cast_ref::<_, [[u16; 16]; 2]>(bucket)[0];
-        FlowId(bucket.flows[W::position::<{ SLOTS - 1 }>(start, leads.tags[place] as u16)])
+        let first_half = &bytemuck::cast_ref::<_, [[u16; 16]; 2]>(bucket)[0];
+        let slot = V::position::<{ SLOTS - 1 }>(first_half, bucket_tags.tags[index] as u16);
+        FlowId(bucket.flows[slot])
     }
 }
 
-/// Removal leaves no tombstones, so churn never stalls a worker.
-pub(crate) struct Index {
+/// An index of fixed size.
+pub(crate) struct HashIndex {
     buckets: HugeSlice<Bucket>,
 }
 
-impl Index {
+impl HashIndex {
     pub(crate) fn new(max_flows: usize) -> io::Result<Self> {
         Ok(Self { buckets: HugeSlice::zeroed(max_flows / FLOWS_PER_BUCKET + 1)? })
     }
@@ -115,21 +125,21 @@ impl Index {
         self.buckets.len() * FLOWS_PER_BUCKET
     }
 
+    /// Writes to every page without changing it, so that the kernel maps it now.
     pub(super) fn touch(&mut self) {
-        self.buckets
-            .iter_mut()
-            .step_by(4096 / size_of::<Bucket>())
-            .for_each(|bucket| bucket.overflow += std::hint::black_box(0));
+        for bucket in self.buckets.iter_mut().step_by(4096 / size_of::<Bucket>()) {
+            bucket.overflow += std::hint::black_box(0);
+        }
     }
 
     #[inline(always)]
     fn home(&self, hash: Hash) -> usize {
-        homes(Word::all(hash.0), self.buckets.len()).0 as usize
+        homes(Scalar::splat(hash.0), self.buckets.len()).0 as usize
     }
 
     #[inline(always)]
     fn tag(hash: Hash) -> u16 {
-        tags(Word::all(hash.0)).0 as u16
+        tags(Scalar::splat(hash.0)).0 as u16
     }
 
     /// Every bucket, starting from the hash's own.
@@ -138,17 +148,17 @@ impl Index {
         (home..self.buckets.len()).chain(0..home)
     }
 
-    pub(crate) fn view(&self) -> View<'_> {
-        View(&self.buckets)
+    pub(crate) fn view(&self) -> IndexView<'_> {
+        IndexView(&self.buckets)
     }
 
     pub(super) fn prefetch(&self, hash: Hash) {
         cpu::prefetch_item(&self.buckets, self.home(hash));
     }
 
-    /// False only if no vital flow has this hash. Costs no look at the flows themselves.
-    pub(crate) fn may_be_vital(&self, hash: Hash) -> bool {
-        self.search(hash, |bucket, slot| bucket.vital >> slot & 1 != 0).is_some()
+    /// False only if no critical flow has this hash. Costs no look at the flows themselves.
+    pub(crate) fn may_be_critical(&self, hash: Hash) -> bool {
+        self.search(hash, |bucket, slot| bucket.critical >> slot & 1 != 0).is_some()
     }
 
     pub(crate) fn find(&self, hash: Hash, mut is_wanted: impl FnMut(FlowId) -> bool) -> Option<FlowId> {
@@ -156,6 +166,7 @@ impl Index {
         Some(FlowId(self.buckets[bucket].flows[slot]))
     }
 
+    /// The bucket and slot of the first entry that has the hash's tag and that `is_wanted` accepts.
     #[inline]
     fn search(&self, hash: Hash, mut is_wanted: impl FnMut(&Bucket, usize) -> bool) -> Option<(usize, usize)> {
         for at in self.probe(hash) {
@@ -170,26 +181,32 @@ impl Index {
         None
     }
 
-    /// There is always room, since slots far outnumber flows.
-    pub(crate) fn insert(&mut self, hash: Hash, id: FlowId, vital: bool) {
+    pub(crate) fn insert(&mut self, hash: Hash, id: FlowId, critical: bool) {
         for at in self.probe(hash) {
             let bucket = &mut self.buckets[at];
             if let Some(slot) = bucket.slots_with(FREE).peek() {
                 bucket.tags[slot] = Self::tag(hash);
                 bucket.flows[slot] = id.0;
-                bucket.vital = bucket.vital & !(1 << slot) | u16::from(vital) << slot;
+                bucket.critical &= !(1 << slot);
+                bucket.critical |= u16::from(critical) << slot;
                 return;
             }
             bucket.overflow = bucket.overflow.saturating_add(1);
         }
+        debug_assert!(false, "an index has more slots than flows");
     }
 
     pub(crate) fn remove(&mut self, hash: Hash, id: FlowId) {
-        let Some((found, slot)) = self.search(hash, |bucket, slot| bucket.flows[slot] == id.0) else { return };
+        let Some((found, slot)) = self.search(hash, |bucket, slot| bucket.flows[slot] == id.0) else {
+            debug_assert!(false, "every flow in use is in the index");
+            return;
+        };
         self.buckets[found].tags[slot] = FREE;
         for passed in self.probe(hash).take_while(|&at| at != found) {
             let overflow = &mut self.buckets[passed].overflow;
-            *overflow -= u16::from(*overflow != u16::MAX);
+            if *overflow != u16::MAX {
+                *overflow -= 1;
+            }
         }
     }
 }
@@ -204,7 +221,7 @@ mod tests {
         const FLOWS: u32 = 200;
         let mut random = fastrand::Rng::with_seed(4);
         let hashes = [u32::MAX, u32::MAX - 1, 0, 1, random.u32(..), random.u32(..)].map(Hash);
-        let mut index = Index::new(FLOWS as usize).unwrap();
+        let mut index = HashIndex::new(FLOWS as usize).unwrap();
         let mut present: Vec<Option<Hash>> = vec![None; FLOWS as usize];
         for _ in 0..20_000 {
             let number = random.u32(..FLOWS);
@@ -212,7 +229,7 @@ mod tests {
             match present[number as usize].take() {
                 Some(hash) => {
                     assert_eq!(index.find(hash, |found| found == id), Some(id));
-                    assert!(number % 2 == 1 || index.may_be_vital(hash));
+                    assert!(number % 2 == 1 || index.may_be_critical(hash));
                     index.remove(hash, id);
                     assert_eq!(index.find(hash, |found| found == id), None);
                 }
@@ -224,7 +241,9 @@ mod tests {
             }
         }
         for (id, hash) in (0..).zip(present) {
-            hash.inspect(|&hash| index.remove(hash, FlowId(id)));
+            if let Some(hash) = hash {
+                index.remove(hash, FlowId(id));
+            }
         }
         assert!(index.buckets.iter().all(|bucket| bucket.tags == [FREE; SLOTS] && bucket.overflow == 0));
     }

@@ -1,12 +1,13 @@
-//! What identifies a flow.
+//! The flow key: a packet's addresses and ports, packed into 128 bits.
 
 use std::net::{IpAddr, SocketAddr};
 
-use super::Hasher;
+use super::hash::{Hash, Hasher};
 use crate::PortId;
-use crate::shared::cpu::{Word, Words};
+use crate::shared::cpu::{Scalar, Simd, Wide};
 use crate::shared::wire::link::Vlan;
 use crate::shared::wire::rows::{Headers, WideAddresses};
+use crate::shared::wire::{Ends, mapped_octets};
 
 /// A flow's two ends. An IPv6 flow has the halves of a [fingerprint](Hasher::fingerprint) in place of its addresses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,12 +25,8 @@ mod kind {
     pub(super) const RELAYED: u32 = 1 << 14;
 }
 
-/// A [`Key`] for each of several packets: the low and the high word of each end.
-#[derive(Clone, Copy)]
-pub(crate) struct KeyWords<W> {
-    pub(crate) source: [W; 2],
-    pub(crate) destination: [W; 2],
-}
+/// A [`Key`] in each SIMD lane.
+pub(crate) type KeyVectors<V> = Ends<Wide<V>>;
 
 impl Key {
     /// For a packet that is not UDP. It equals neither a flow's key nor the zeros of an unused entry.
@@ -48,37 +45,45 @@ impl Key {
         self.is(kind::RELAYED)
     }
 
-    /// A relayed flow is found whoever sends to it, so the relay keeps the sender that it expects in the key's place.
+    /// The key that the flow is looked up by.
+    ///
+    /// A relayed flow is found whoever sends to it. That frees most of its key's source, and the relay keeps the expected
+    /// sender there. This clears those bits.
     #[inline(always)]
     pub(crate) fn without_sender(self) -> Self {
         let fingerprint = if self.is(kind::IPV6) { u32::MAX.into() } else { 0 };
         if self.is_relayed() { Self { source: self.source & (Self::RELAY_PORT | fingerprint), ..self } } else { self }
     }
 
-    /// The source and destination port, as they lie in the header.
-    pub(crate) fn ports(self) -> [[u8; 2]; 2] {
-        [self.source >> 32, self.destination >> 48].map(|port| (port as u16).to_le_bytes())
+    /// The UDP ports. One that the flow does not match on is zero.
+    pub(crate) fn ports(self) -> Ends<u16> {
+        let in_network_order =
+            Ends { source: (self.source >> 32) as u16, destination: (self.destination >> 48) as u16 };
+        in_network_order.map(u16::swap_bytes)
     }
 
     /// The same key for the odd destination port after this even one.
     pub(crate) fn on_next_port(self) -> Self {
-        Self { destination: self.destination | u64::from(u16::from_le_bytes([0, 1])) << 48, ..self }
+        let lowest_port_bit = u64::from(1_u16.swap_bytes()) << 48;
+        Self { destination: self.destination | lowest_port_bit, ..self }
     }
 
     /// The key of packets from `source` to `destination` on an inline port.
     pub(crate) fn inline(hasher: &Hasher, source: SocketAddr, destination: SocketAddr) -> Self {
-        Scope::<false>(PortId(0)).key_between(hasher, Vlan::NONE, [source, destination])
+        Scope::<false>(PortId(0)).key_between(hasher, Vlan::NONE, Ends { source, destination })
     }
 
     /// The key of packets from anywhere to `local` on a relay port.
     pub(crate) fn relayed(hasher: &Hasher, port: PortId, vlan: Vlan, local: SocketAddr) -> Self {
-        Scope::<true>(port).key_between(hasher, vlan, [local; 2]).without_sender()
+        let ends = Ends { source: local, destination: local };
+        Scope::<true>(port).key_between(hasher, vlan, ends).without_sender()
     }
 
+    /// The hash that places this key in the index.
     #[inline(always)]
-    pub(super) fn words(self) -> KeyWords<Word> {
-        let halves = |end: u64| [Word::all(end as u32), Word::all((end >> 32) as u32)];
-        KeyWords { source: halves(self.source), destination: halves(self.destination) }
+    pub(crate) fn hash(self, hasher: &Hasher) -> Hash {
+        let vectors = Ends { source: self.source, destination: self.destination }.map(Wide::from_u64);
+        Hash(hasher.hashes(vectors).0)
     }
 }
 
@@ -88,7 +93,7 @@ impl Key {
 pub(crate) struct Scope<const RELAY: bool>(pub(crate) PortId);
 
 impl<const RELAY: bool> Scope<RELAY> {
-    /// Of those of the addresses that it matches on.
+    /// The fingerprint of the IPv6 addresses that this port matches on: the destination alone on a relay port.
     #[inline(always)]
     pub(crate) fn fingerprint(self, hasher: &Hasher, addresses: &WideAddresses) -> u64 {
         hasher.fingerprint(&addresses.as_chunks().0[usize::from(RELAY)..])
@@ -96,55 +101,60 @@ impl<const RELAY: bool> Scope<RELAY> {
 
     /// The packets' keys, with their senders.
     #[inline(always)]
-    pub(crate) fn keys<W: Words>(self, headers: &Headers<W>) -> KeyWords<W> {
-        self.key_words([headers.source, headers.destination], headers.ports, headers.vlan(), headers.is_ipv6())
+    pub(crate) fn keys<V: Simd>(self, headers: &Headers<V>) -> KeyVectors<V> {
+        let addresses = Ends { source: headers.source, destination: headers.destination };
+        self.pack(addresses, headers.ports, headers.vlan(), headers.is_ipv6())
     }
 
     /// As [`Key::without_sender`].
     #[inline(always)]
-    pub(crate) fn without_senders<W: Words>(self, keys: KeyWords<W>, is_ipv6: W) -> KeyWords<W> {
-        if RELAY { KeyWords { source: [keys.source[0] & is_ipv6, self.port_bits()], ..keys } } else { keys }
+    pub(crate) fn without_senders<V: Simd>(self, keys: KeyVectors<V>, is_ipv6: V) -> KeyVectors<V> {
+        if !RELAY {
+            return keys;
+        }
+        let source = Wide { low: keys.source.low & is_ipv6, high: self.port_bits() };
+        Ends { source, ..keys }
     }
 
     #[inline(always)]
-    fn port_bits<W: Words>(self) -> W {
-        W::all(if RELAY { u32::from(self.0.0) << 16 } else { 0 })
+    fn port_bits<V: Simd>(self) -> V {
+        V::splat(if RELAY { u32::from(self.0.0) << 16 } else { 0 })
     }
 
     #[inline(always)]
-    fn key_words<W: Words>(self, [source, destination]: [W; 2], ports: W, vlan: W, is_ipv6: W) -> KeyWords<W> {
-        let scope = if RELAY { vlan | W::all(kind::IN_USE | kind::RELAYED) } else { W::all(kind::IN_USE) };
-        KeyWords {
-            source: [source, ports.masked(0xFFFF) | self.port_bits()],
-            destination: [destination, ports.masked(0xFFFF_0000) | scope | is_ipv6.masked(kind::IPV6)],
+    fn pack<V: Simd>(self, addresses: Ends<V>, ports: V, vlan: V, is_ipv6: V) -> KeyVectors<V> {
+        let scope = if RELAY { vlan | V::splat(kind::IN_USE | kind::RELAYED) } else { V::splat(kind::IN_USE) };
+        Ends {
+            source: Wide { low: addresses.source, high: ports.masked(0xFFFF) | self.port_bits() },
+            destination: Wide {
+                low: addresses.destination,
+                high: ports.masked(0xFFFF_0000) | scope | is_ipv6.masked(kind::IPV6),
+            },
         }
     }
 
-    fn key_between(self, hasher: &Hasher, vlan: Vlan, ends: [SocketAddr; 2]) -> Key {
-        let (addresses, is_ipv6) = self.addresses(hasher, ends.map(|end| end.ip()));
-        let ports = u32::from_le_bytes(bytemuck::cast(ends.map(|end| end.port().to_be_bytes())));
-        let [ports, vlan, is_ipv6] = [ports, vlan.0.into(), u32::from(is_ipv6).wrapping_neg()].map(Word::all);
-        let words = self.key_words([addresses as u32, (addresses >> 32) as u32].map(Word::all), ports, vlan, is_ipv6);
-        let [source, destination] =
-            [words.source, words.destination].map(|[low, high]| u64::from(high.0) << 32 | u64::from(low.0));
-        Key { source, destination }
+    /// The key that [`Scope::keys`] gives for a packet between `ends`.
+    fn key_between(self, hasher: &Hasher, vlan: Vlan, ends: Ends<SocketAddr>) -> Key {
+        let hosts = ends.map(|end| end.ip());
+        let is_ipv6 = hosts.source.is_ipv6() || hosts.destination.is_ipv6();
+        let is_ipv6 = Scalar::splat(if is_ipv6 { u32::MAX } else { 0 });
+        let ports = ends.map(|end| u32::from(end.port().swap_bytes()));
+        let ports = Scalar::splat(ports.source | ports.destination << 16);
+        let key = self.pack(self.address_words(hasher, hosts), ports, Scalar::splat(vlan.0.into()), is_ipv6);
+        Key { source: key.source.to_u64(), destination: key.destination.to_u64() }
     }
 
-    /// What stands for two addresses in a key, and whether they are IPv6.
-    pub(crate) fn addresses(self, hasher: &Hasher, hosts: [IpAddr; 2]) -> (u64, bool) {
-        match hosts {
-            [IpAddr::V4(source), IpAddr::V4(destination)] => {
-                (u64::from_le_bytes(bytemuck::cast([source.octets(), destination.octets()])), false)
-            }
-            _ => (self.fingerprint(hasher, &widened(hosts)), true),
+    /// What stands for two addresses in a key: themselves if they are IPv4, or else the halves of their fingerprint.
+    fn address_words(self, hasher: &Hasher, hosts: Ends<IpAddr>) -> Ends<Scalar> {
+        if let (IpAddr::V4(source), IpAddr::V4(destination)) = (hosts.source, hosts.destination) {
+            return Ends { source, destination }.map(|host| Scalar::splat(u32::from_le_bytes(host.octets())));
         }
+        let fingerprint = Wide::from_u64(self.fingerprint(hasher, &widened(hosts)));
+        Ends { source: fingerprint.low, destination: fingerprint.high }
     }
 }
 
-/// IPv4 addresses are mapped into IPv6.
-pub(crate) fn widened(hosts: [IpAddr; 2]) -> WideAddresses {
-    bytemuck::cast(hosts.map(|host| match host {
-        IpAddr::V4(host) => host.to_ipv6_mapped().octets(),
-        IpAddr::V6(host) => host.octets(),
-    }))
+/// The two addresses as they would lie in an IPv6 header.
+pub(crate) fn widened(hosts: Ends<IpAddr>) -> WideAddresses {
+    bytemuck::cast([mapped_octets(hosts.source), mapped_octets(hosts.destination)])
 }

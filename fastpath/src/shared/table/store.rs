@@ -1,10 +1,10 @@
-//! One worker's flows by id. Pages are taken as ids come into use.
+//! One worker's flows in an array by id, with their counters. Pages are mapped as ids come into use.
 
 use std::io;
 
 use bytemuck::Zeroable;
 
-use super::counts::{CountTotal, TallyTotal};
+use super::counts::{EventTotal, TrafficTotal};
 use super::flow::Flow;
 use crate::shared::cell::Cell32;
 use crate::shared::cpu;
@@ -13,12 +13,12 @@ use crate::{FlowCounters, FlowId, PortId};
 
 const FLOWS_PER_PAGE: u32 = (4096 / size_of::<Flow>()) as u32;
 
-/// What packets seldom touch of a flow.
+/// The cold part of a flow, which packets seldom touch.
 #[derive(Zeroable)]
 struct Totals {
-    arrivals: TallyTotal,
-    drops: TallyTotal,
-    marks: CountTotal,
+    arrivals: TrafficTotal,
+    drops: TrafficTotal,
+    marks: EventTotal,
     /// Packets from the wrong sender.
     refused: Cell32,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Activity {
 pub(crate) struct FlowStore {
     flows: HugeSlice<Flow>,
     totals: HugeSlice<Totals>,
-    /// For the control thread alone: the first id whose pages may not have been taken.
+    /// The first id whose pages may not be mapped yet. Only the control thread uses it.
     untouched: Cell32,
 }
 
@@ -70,28 +70,29 @@ impl<'a> Flows<'a> {
     #[inline(always)]
     pub(crate) fn count_arrival(self, flow: &Flow, ip_length: u32) {
         if flow.arrivals.count(ip_length) {
-            self.store.note_totals(flow);
+            self.store.save_totals(flow);
         }
     }
 
     #[inline(always)]
     pub(crate) fn count_drop(self, flow: &Flow, ip_length: u32) {
         if flow.drops.count(ip_length) {
-            self.store.note_totals(flow);
+            self.store.save_totals(flow);
         }
     }
 
     #[inline(always)]
     pub(crate) fn count_mark(self, flow: &Flow) {
         if flow.marks.count() {
-            self.store.note_totals(flow);
+            self.store.save_totals(flow);
         }
     }
 }
 
 impl FlowStore {
     pub(crate) fn new(max_flows: usize) -> io::Result<Self> {
-        let (flows, totals) = (HugeSlice::zeroed(max_flows)?, HugeSlice::zeroed(max_flows)?);
+        let flows = HugeSlice::zeroed(max_flows)?;
+        let totals = HugeSlice::zeroed(max_flows)?;
         Ok(Self { flows, totals, untouched: Cell32::default() })
     }
 
@@ -111,11 +112,15 @@ impl FlowStore {
 
     #[cold]
     #[inline(never)]
-    fn note_totals(&self, flow: &Flow) {
-        let Some(totals) = self.flows.element_offset(flow).map(|index| &self.totals[index]) else { return };
-        flow.arrivals.note(&totals.arrivals);
-        flow.drops.note(&totals.drops);
-        flow.marks.note(&totals.marks);
+    fn save_totals(&self, flow: &Flow) {
+        let Some(index) = self.flows.element_offset(flow) else {
+            debug_assert!(false, "a flow is counted in the store that holds it");
+            return;
+        };
+        let totals = &self.totals[index];
+        flow.arrivals.save(&totals.arrivals);
+        flow.drops.save(&totals.drops);
+        flow.marks.save(&totals.marks);
     }
 
     pub(super) fn prefetch(&self, id: FlowId) {
@@ -123,7 +128,7 @@ impl FlowStore {
         cpu::prefetch_item(&self.totals, id.index());
     }
 
-    /// Takes the pages up to a flow that is about to be added, so that the faults are the control thread's.
+    /// Maps the pages up to a flow that is about to be added, so that the faults are the control thread's.
     /// No worker has been told of an id beyond those touched, so none writes there.
     pub(crate) fn touch(&self, id: FlowId) {
         while self.untouched.get() <= id.0 {
@@ -134,7 +139,8 @@ impl FlowStore {
 
     /// Starts a flow's counters and meter afresh.
     pub(super) fn clear(&self, id: FlowId) {
-        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        let flow = self.flow(id);
+        let totals = &self.totals[id.index()];
         flow.forget_packets();
         flow.arrivals.clear(&totals.arrivals);
         flow.drops.clear(&totals.drops);
@@ -152,7 +158,8 @@ impl FlowStore {
 
     #[inline(always)]
     pub(crate) fn add_activity(&self, id: FlowId, sum: &mut Activity) {
-        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        let flow = self.flow(id);
+        let totals = &self.totals[id.index()];
         // RSS gives a flow to one worker, so most have nothing to add.
         if flow.exit().is_none() && flow.arrivals.is_zero() {
             return;
@@ -166,9 +173,11 @@ impl FlowStore {
     }
 
     pub(crate) fn add_counters(&self, id: FlowId, sum: &mut FlowCounters) {
-        let (flow, totals) = (self.flow(id), &self.totals[id.index()]);
+        let flow = self.flow(id);
+        let totals = &self.totals[id.index()];
         // Drops and marks first, so that they never exceed the arrivals.
-        let (drops, marks) = (flow.drops.read(&totals.drops), self.marks(id));
+        let drops = flow.drops.read(&totals.drops);
+        let marks = self.marks(id);
         let arrivals = flow.arrivals.read(&totals.arrivals);
         sum.packets += arrivals.packets;
         sum.bytes += arrivals.bytes;
@@ -183,11 +192,14 @@ impl FlowStore {
 mod tests {
     use super::*;
 
-    /// Or else those of a closed gate would all seem to come at its opening, and the flow to slow down afterwards.
+    /// Otherwise the packets at a closed gate would all seem to come at its opening, and the flow to slow down afterwards.
     #[test]
     fn packets_are_activity_before_their_flow_has_an_exit() {
-        let (store, mut activity) = (FlowStore::new(1).unwrap(), Activity::default());
-        (0..3000).for_each(|_| store.flows().count_arrival(store.flow(FlowId(0)), 60));
+        let store = FlowStore::new(1).unwrap();
+        let mut activity = Activity::default();
+        for _ in 0..3000 {
+            store.flows().count_arrival(store.flow(FlowId(0)), 60);
+        }
         store.add_activity(FlowId(0), &mut activity);
         assert_eq!((activity.packets, activity.bytes, activity.exit), (3000, 180_000, None));
     }

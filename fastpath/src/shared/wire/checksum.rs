@@ -16,9 +16,9 @@ impl Sum {
         Self(words.iter().chain([&last]).map(|&word| u64::from(u32::from_ne_bytes(word))).sum())
     }
 
-    /// The sum that gave `checksum`, from which to update it (RFC 1624, equation 3).
+    /// The sum that `checksum` was made from, as the start of an incremental update (RFC 1624, equation 3).
     #[inline(always)]
-    pub(crate) fn behind(checksum: [u8; 2]) -> Self {
+    pub(crate) fn from_checksum(checksum: [u8; 2]) -> Self {
         Self(u64::from(!u16::from_ne_bytes(checksum)))
     }
 
@@ -38,7 +38,8 @@ impl Sum {
     #[inline(always)]
     pub(crate) fn udp_checksum(self) -> [u8; 2] {
         let checksum = !self.fold();
-        if checksum == 0 { 0xFFFF } else { checksum }.to_ne_bytes()
+        let checksum = if checksum == 0 { 0xFFFF } else { checksum };
+        checksum.to_ne_bytes()
     }
 
     /// Whether bytes that include their checksum are intact.
@@ -91,7 +92,7 @@ mod tests {
 
     #[test]
     fn the_worked_example_of_rfc_1624_gives_zero() {
-        let updated = Sum::behind([0xDD, 0x2F]) - Sum::of(&[0x55, 0x55]) + Sum::of(&[0x32, 0x85]);
+        let updated = Sum::from_checksum([0xDD, 0x2F]) - Sum::of(&[0x55, 0x55]) + Sum::of(&[0x32, 0x85]);
         assert_eq!([updated.checksum(), super::updated([0xDD, 0x2F], [0x55, 0x55], [0x32, 0x85])], [[0, 0]; 2]);
         assert_eq!(updated.udp_checksum(), [0xFF, 0xFF]);
     }

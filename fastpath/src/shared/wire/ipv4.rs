@@ -15,6 +15,7 @@ pub(crate) const FRAGMENT_OFFSET: u16 = 0x1FFF;
 /// Offsets of the header's fields.
 pub(crate) mod at {
     pub(crate) const LENGTH: usize = 2;
+    pub(crate) const IDENTIFICATION: usize = 4;
     pub(crate) const FRAGMENT: usize = 6;
     pub(crate) const TTL: usize = 8;
     pub(crate) const PROTOCOL: usize = 9;

@@ -20,7 +20,7 @@ pub(crate) mod at {
 
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
-const FRAGMENT: u8 = 44;
+pub(crate) const FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 
@@ -55,19 +55,20 @@ pub(super) fn parse(frame: &[u8], start: usize, frame_length: usize) -> Result<D
 fn skip_extension(datagram: &mut Datagram, frame: &[u8]) -> Result<(), Malformation> {
     let extension = chunk::<8>(frame, datagram.transport).ok_or(Malformation::ExtensionHeaders)?;
     datagram.transport += match datagram.protocol {
-        FRAGMENT => {
-            let offset_and_more = be16(extension, 2);
-            if offset_and_more >> 3 != 0 {
-                datagram.fragment = Fragment::Later;
-            } else if offset_and_more & 1 != 0 {
-                datagram.fragment = Fragment::First;
-            }
-            8
-        }
+        FRAGMENT => 8,
         // RFC 4302 section 2.2 counts in words of 32 bits, less two.
         AUTHENTICATION => (usize::from(extension[1]) + 2) * 4,
         _ => (usize::from(extension[1]) + 1) * 8,
     };
+    if datagram.protocol == FRAGMENT {
+        let offset = be16(extension, 2) >> 3;
+        let has_more_fragments = be16(extension, 2) & 1 != 0;
+        if offset != 0 {
+            datagram.fragment = Fragment::Later;
+        } else if has_more_fragments {
+            datagram.fragment = Fragment::First;
+        }
+    }
     datagram.protocol = extension[0];
     if datagram.transport > datagram.end { Err(Malformation::ExtensionHeaders) } else { Ok(()) }
 }

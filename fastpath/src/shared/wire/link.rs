@@ -47,6 +47,7 @@ pub(crate) struct Header {
 }
 
 impl Header {
+    #[inline]
     pub(crate) fn family(&self) -> Option<Family> {
         match self.ethertype {
             ethertype::IPV4 => Some(Family::V4),
@@ -57,15 +58,7 @@ impl Header {
 }
 
 pub(crate) fn parse(framing: Framing, bytes: &[u8]) -> Result<Header, Malformation> {
-    let start = match framing {
-        Framing::Ethernet => bytes.first_chunk::<ETHERNET_HEADER>().map(|header| (be16(header, 12), ETHERNET_HEADER)),
-        Framing::LinuxCooked => bytes.first_chunk::<16>().map(|header| (be16(header, 14), 16)),
-        Framing::LinuxCooked2 => bytes.first_chunk::<20>().map(|header| (be16(header, 0), 20)),
-        Framing::RawIp => bytes.first().map(|&first| (by_version(first), 0)),
-        Framing::Loopback => bytes.first_chunk().map(|&family| (by_address_family(family), 4)),
-    };
-    let (ethertype, payload) = start.ok_or(Malformation::TruncatedLink)?;
-    let mut header = Header { ethertype, payload, vlan: Vlan::NONE };
+    let mut header = parse_untagged(framing, bytes).ok_or(Malformation::TruncatedLink)?;
     for depth in 0..=MAX_TAGS {
         if !matches!(header.ethertype, ethertype::VLAN | ethertype::SERVICE_VLAN | ethertype::OLD_SERVICE_VLAN) {
             return Ok(header);
@@ -75,6 +68,18 @@ pub(crate) fn parse(framing: Framing, bytes: &[u8]) -> Result<Header, Malformati
         header = Header { ethertype: be16(tag, 2), payload: header.payload + TAG, vlan };
     }
     Err(Malformation::TooManyTags)
+}
+
+/// The header up to any VLAN tags. `None` if the frame ends within it.
+fn parse_untagged(framing: Framing, bytes: &[u8]) -> Option<Header> {
+    let header = |ethertype, payload| Header { ethertype, payload, vlan: Vlan::NONE };
+    Some(match framing {
+        Framing::Ethernet => header(be16(bytes.first_chunk::<ETHERNET_HEADER>()?, 12), ETHERNET_HEADER),
+        Framing::LinuxCooked => header(be16(bytes.first_chunk::<16>()?, 14), 16),
+        Framing::LinuxCooked2 => header(be16(bytes.first_chunk::<20>()?, 0), 20),
+        Framing::RawIp => header(by_version(*bytes.first()?), 0),
+        Framing::Loopback => header(by_address_family(*bytes.first_chunk()?), 4),
+    })
 }
 
 fn by_version(first_byte: u8) -> u16 {

@@ -1,10 +1,11 @@
-//! Views of packets. Each checks its length once, after which its accessors cannot fail.
+//! Zero-copy views of packet headers. Each view checks its length once, after which its accessors cannot fail.
 
 pub(crate) mod checksum;
 pub(crate) mod ipv4;
 pub(crate) mod ipv6;
 pub(crate) mod link;
 pub(crate) mod rows;
+pub(crate) mod tcp;
 pub(crate) mod tos;
 pub(crate) mod udp;
 
@@ -30,8 +31,55 @@ pub(crate) enum Family {
 }
 
 impl Family {
+    /// The length of the IP header without options or extension headers.
+    #[inline(always)]
+    pub(crate) fn header_length(self) -> usize {
+        if self == Self::V4 { ipv4::HEADER } else { ipv6::HEADER }
+    }
+
+    #[inline]
     pub(crate) fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
+}
+
+/// An address, a port or the like, for each end of a packet's path.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Ends<T> {
+    pub(crate) source: T,
+    pub(crate) destination: T,
+}
+
+impl<T> Ends<T> {
+    #[inline(always)]
+    pub(crate) fn map<U>(self, convert: impl Fn(T) -> U) -> Ends<U> {
+        Ends { source: convert(self.source), destination: convert(self.destination) }
+    }
+}
+
+impl Ends<u16> {
+    /// From the first four bytes of a UDP, TCP or SCTP header.
+    #[inline(always)]
+    pub(crate) fn read_ports(header: &[u8; 4]) -> Self {
+        Self { source: be16(header, 0), destination: be16(header, 2) }
+    }
+}
+
+/// The address's bytes, followed by zeros if it is IPv4.
+#[inline]
+pub(crate) fn leading_octets(address: IpAddr) -> [u8; 16] {
+    match address {
+        IpAddr::V4(address) => (u128::from(address.to_bits()) << 96).to_be_bytes(),
+        IpAddr::V6(address) => address.octets(),
+    }
+}
+
+/// The address's bytes, with IPv4 mapped into IPv6 (RFC 4291 section 2.5.5.2).
+#[inline]
+pub(crate) fn mapped_octets(address: IpAddr) -> [u8; 16] {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+        IpAddr::V6(address) => address.octets(),
     }
 }
 
@@ -51,14 +99,15 @@ pub(crate) struct Datagram {
     pub(crate) protocol: u8,
     pub(crate) hop_limit: u8,
     pub(crate) fragment: Fragment,
-    /// Past any options and extension headers.
+    /// The start of the transport header, past any options and extension headers.
     pub(crate) transport: usize,
-    /// By the header's own length field, so before any padding. It may lie beyond what was captured.
+    /// The packet's end by its own length field, and so before any padding. It may lie beyond what was captured.
     pub(crate) end: usize,
 }
 
 impl Datagram {
     /// The captured part of the transport header and payload; nothing for a later fragment.
+    #[inline]
     pub(crate) fn payload<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
         match self.fragment {
             Fragment::Later => &[],
@@ -67,10 +116,17 @@ impl Datagram {
     }
 
     /// Source and destination port, for the protocols that have them.
-    pub(crate) fn ports(&self, frame: &[u8]) -> Option<[u16; 2]> {
-        let ports = self.payload(frame).first_chunk::<4>()?;
-        matches!(self.protocol, protocol::UDP | protocol::TCP | protocol::SCTP)
-            .then(|| [be16(ports, 0), be16(ports, 2)])
+    #[inline]
+    pub(crate) fn ports(&self, frame: &[u8]) -> Option<Ends<u16>> {
+        if !matches!(self.protocol, protocol::UDP | protocol::TCP | protocol::SCTP) {
+            return None;
+        }
+        self.payload(frame).first_chunk().map(Ends::read_ports)
+    }
+
+    #[inline]
+    pub(crate) fn hosts(&self) -> Ends<IpAddr> {
+        Ends { source: self.source, destination: self.destination }
     }
 }
 

@@ -1,14 +1,17 @@
-//! The IP and UDP headers of a burst, copied into rows so that several packets are checked at once.
+//! SIMD header parsing: the IP and UDP headers of a burst are copied into rows, and several rows are checked at once.
 //!
-//! A row is an IPv4 header without options, the UDP header, and the payload's first word. IPv6 has the first two words of
-//! its header there, and in place of the two addresses a fingerprint of its own.
+//! A row holds an IPv4 header without options, the UDP header, and the payload's first word. For IPv6 it holds the first
+//! two words of the header, and a fingerprint of the addresses where IPv4 has its own.
+//!
+//! A packet is *plain* if it is one whole UDP datagram with no IP option or extension header, in an Ethernet frame with
+//! at most one VLAN tag. A row describes a plain packet in full. Any other needs the full parser.
 
 use super::link::{ETHERNET_HEADER, TAG, Vlan, ethertype};
 use super::tos::IpHeader;
 use super::udp::{self, Layout};
 use super::{Family, be16, chunk, field, ipv4, ipv6, protocol};
 use crate::shared::BURST;
-use crate::shared::cpu::{Row, Words};
+use crate::shared::cpu::{Row, Simd};
 
 /// Where IP starts in an untagged frame.
 pub(crate) const UNTAGGED: usize = ETHERNET_HEADER;
@@ -21,7 +24,7 @@ const TAIL: usize = size_of::<Row>() - ipv4::HEADER;
 /// An IPv6 source and destination, as they lie in the header.
 pub(crate) type WideAddresses = [u8; 32];
 
-/// Bits of a frame's shape, whose low half is its length.
+/// The fields of a frame's shape: a word that has these above the frame's length in its low half.
 mod shape {
     pub(super) const IS_TAGGED: u32 = 1 << 16;
     pub(super) const IS_IPV6: u32 = 1 << 17;
@@ -41,13 +44,17 @@ impl Default for Rows {
 }
 
 impl Rows {
-    /// As [`Rows::copy`], for [`IpHeader::USUAL`] alone.
+    /// As [`Rows::copy`], for [`IpHeader::UNTAGGED_IPV4`] alone.
     #[inline(always)]
-    pub(crate) fn copy_usual(&mut self, place: usize, frame: &[u8]) -> Option<()> {
+    pub(crate) fn copy_untagged_ipv4(&mut self, index: usize, frame: &[u8]) -> Option<()> {
         let start = frame.first_chunk::<{ UNTAGGED + size_of::<Row>() }>()?;
         let length = u16::try_from(frame.len()).ok()?;
-        (field(start, UNTAGGED - 2) == ethertype::IPV4.to_be_bytes())
-            .then(|| (self.rows[place], self.shapes[place]) = (field(start, UNTAGGED), length.into()))
+        if field(start, UNTAGGED - 2) != ethertype::IPV4.to_be_bytes() {
+            return None;
+        }
+        self.rows[index] = field(start, UNTAGGED);
+        self.shapes[index] = length.into();
+        Some(())
     }
 
     /// Copies the headers of a whole Ethernet frame whose IP header is at `IP`, trusting that UDP follows it at once.
@@ -55,183 +62,191 @@ impl Rows {
     #[inline(always)]
     pub(crate) fn copy<const IP: usize>(
         &mut self,
-        place: usize,
+        index: usize,
         frame: &[u8],
         fingerprint: impl Fn(&WideAddresses) -> u64,
     ) -> Option<IpHeader> {
         let (link, rest) = frame.split_first_chunk::<IP>()?;
-        let (row, mut shape) = (chunk(rest, 0)?, u32::from(u16::try_from(frame.len()).ok()?));
+        let row = chunk(rest, 0)?;
+        let mut shape = u32::from(u16::try_from(frame.len()).ok()?);
         if IP == TAGGED {
-            let vlan = (be16(link, IP - 6) == ethertype::VLAN).then(|| Vlan::from_tag(be16(link, IP - 4)))?;
+            if be16(link, IP - 6) != ethertype::VLAN {
+                return None;
+            }
+            let vlan = Vlan::from_tag(be16(link, IP - 4));
             shape |= shape::IS_TAGGED | u32::from(vlan.0) << shape::VLAN_SHIFT;
         }
         let family = if field(link, IP - 2) == ethertype::IPV4.to_be_bytes() {
-            self.rows[place] = *row;
+            self.rows[index] = *row;
             Family::V4
         } else if field(link, IP - 2) == ethertype::IPV6.to_be_bytes() {
             let (header, tail) = rest.split_first_chunk()?;
-            self.put_ipv6(place, header, chunk(tail, 0)?, fingerprint);
+            self.put_ipv6(index, header, chunk(tail, 0)?, fingerprint);
             shape |= shape::IS_IPV6;
             Family::V6
         } else {
             return None;
         };
-        self.shapes[place] = shape;
-        Some(IpHeader { at: IP as u8, family })
+        self.shapes[index] = shape;
+        Some(IpHeader { offset: IP as u8, family })
     }
 
     /// Copies headers that the full parser has found. They do not count as plain, and their lengths mean nothing.
     pub(crate) fn copy_located(
         &mut self,
-        place: usize,
-        (frame, layout): (&[u8], Layout),
+        index: usize,
+        frame: &[u8],
+        layout: Layout,
         fingerprint: impl Fn(&WideAddresses) -> u64,
     ) -> Option<()> {
-        let (ip, mut tail) = (usize::from(layout.ip), [0; TAIL]);
+        let ip = usize::from(layout.ip);
+        let mut tail = [0; TAIL];
         tail[..udp::HEADER].copy_from_slice(chunk::<{ udp::HEADER }>(frame, layout.udp.into())?);
-        self.shapes[place] = u32::from(layout.vlan.0) << shape::VLAN_SHIFT;
+        self.shapes[index] = u32::from(layout.vlan.0) << shape::VLAN_SHIFT;
         if layout.family == Family::V4 {
-            self.rows[place][..ipv4::HEADER].copy_from_slice(chunk::<{ ipv4::HEADER }>(frame, ip)?);
-            self.rows[place][ipv4::HEADER..].copy_from_slice(&tail);
+            self.rows[index][..ipv4::HEADER].copy_from_slice(chunk::<{ ipv4::HEADER }>(frame, ip)?);
+            self.rows[index][ipv4::HEADER..].copy_from_slice(&tail);
         } else {
-            self.put_ipv6(place, chunk(frame, ip)?, &tail, fingerprint);
-            self.shapes[place] |= shape::IS_IPV6;
+            self.put_ipv6(index, chunk(frame, ip)?, &tail, fingerprint);
+            self.shapes[index] |= shape::IS_IPV6;
         }
         Some(())
     }
 
-    /// For a frame that has not been copied.
-    pub(crate) fn skip(&mut self, place: usize) {
-        self.shapes[place] = 0;
+    /// Marks the row of a frame that has not been copied, so that it does not count as plain.
+    pub(crate) fn skip(&mut self, index: usize) {
+        self.shapes[index] = 0;
     }
 
     #[inline(always)]
     fn put_ipv6(
         &mut self,
-        place: usize,
+        index: usize,
         header: &[u8; ipv6::HEADER],
         tail: &[u8; TAIL],
         fingerprint: impl Fn(&WideAddresses) -> u64,
     ) {
-        let (row, fingerprint) = (&mut self.rows[place], fingerprint(&field(header, ipv6::at::SOURCE)));
+        let row = &mut self.rows[index];
+        let fingerprint = fingerprint(&field(header, ipv6::at::SOURCE));
         row[..ipv6::at::SOURCE].copy_from_slice(&header[..ipv6::at::SOURCE]);
         row[ipv4::at::SOURCE..ipv4::HEADER].copy_from_slice(&fingerprint.to_le_bytes());
         row[ipv4::HEADER..].copy_from_slice(tail);
     }
 
     #[inline(always)]
-    pub(crate) fn headers<W: Words>(&self, place: usize) -> Headers<W> {
-        let [first, second, third, source, destination, ports, udp, payload] = W::columns(&self.rows, place);
-        Headers { first, second, third, source, destination, ports, udp, payload, shape: W::load(&self.shapes, place) }
+    pub(crate) fn headers<V: Simd>(&self, index: usize) -> Headers<V> {
+        let [first, second, third, source, destination, ports, udp, payload] = V::columns(&self.rows, index);
+        Headers { first, second, third, source, destination, ports, udp, payload, shape: V::load(&self.shapes, index) }
     }
 }
 
-/// The words of rows, each little-endian.
+/// Several packets' rows, transposed: each field is one little-endian word of every row.
 #[derive(Clone, Copy)]
-pub(crate) struct Headers<W> {
-    first: W,
-    second: W,
-    third: W,
-    pub(crate) source: W,
-    pub(crate) destination: W,
-    /// The source's in the low half.
-    pub(crate) ports: W,
-    /// Its length and checksum.
-    udp: W,
-    payload: W,
-    shape: W,
+pub(crate) struct Headers<V> {
+    /// The first three words of the IP header.
+    first: V,
+    second: V,
+    third: V,
+    pub(crate) source: V,
+    pub(crate) destination: V,
+    /// The UDP ports, with the source port in the low half.
+    pub(crate) ports: V,
+    /// UDP's length and checksum.
+    udp: V,
+    payload: V,
+    shape: V,
 }
 
 const fn word(bytes: [u8; 4]) -> u32 {
     u32::from_le_bytes(bytes)
 }
 
-impl<W: Words> Headers<W> {
-    /// The same, for frames that are all [`IpHeader::USUAL`]. Knowing that, the compiler leaves out the other kinds.
+impl<V: Simd> Headers<V> {
+    /// The same, for frames that are all [`IpHeader::UNTAGGED_IPV4`]. Knowing that, the compiler leaves out the other kinds.
     #[inline(always)]
-    pub(crate) fn as_usual(self) -> Self {
+    pub(crate) fn as_untagged_ipv4(self) -> Self {
         Self { shape: self.frame_length(), ..self }
     }
 
     #[inline(always)]
-    pub(crate) fn is_ipv6(&self) -> W {
+    pub(crate) fn is_ipv6(&self) -> V {
         self.shape.has(shape::IS_IPV6, shape::IS_IPV6)
     }
 
     #[inline(always)]
-    pub(crate) fn is_tagged(&self) -> W {
+    pub(crate) fn is_tagged(&self) -> V {
         self.shape.has(shape::IS_TAGGED, shape::IS_TAGGED)
     }
 
     #[inline(always)]
-    pub(crate) fn vlan(&self) -> W {
+    pub(crate) fn vlan(&self) -> V {
         self.shape >> shape::VLAN_SHIFT
     }
 
     #[inline(always)]
-    pub(crate) fn frame_length(&self) -> W {
+    pub(crate) fn frame_length(&self) -> V {
         self.shape.masked(0xFFFF)
     }
 
     #[inline(always)]
-    fn udp_length(&self) -> W {
+    fn udp_length(&self) -> V {
         self.udp.swap_halves_bytes().masked(0xFFFF)
     }
 
     /// From the IP header up.
     #[inline(always)]
-    pub(crate) fn ip_length(&self) -> W {
-        self.udp_length() + self.is_ipv6().choose(W::all(ipv6::HEADER as u32), W::all(ipv4::HEADER as u32))
+    pub(crate) fn ip_length(&self) -> V {
+        self.udp_length() + self.is_ipv6().select(V::splat(ipv6::HEADER as u32), V::splat(ipv4::HEADER as u32))
     }
 
     /// Where the IP packet ends in the frame.
     #[inline(always)]
-    pub(crate) fn end(&self) -> W {
-        self.ip_length() + W::all(UNTAGGED as u32) + self.is_tagged().masked(TAG as u32)
+    pub(crate) fn end(&self) -> V {
+        self.ip_length() + V::splat(UNTAGGED as u32) + self.is_tagged().masked(TAG as u32)
     }
 
     /// Whether this is one whole datagram with no option or extension header. If so, the full parser finds the same.
     #[inline(always)]
-    pub(crate) fn are_plain(&self) -> W {
+    pub(crate) fn are_plain(&self) -> V {
         const FRAGMENT: [u8; 2] = (ipv4::MORE_FRAGMENTS | ipv4::FRAGMENT_OFFSET).to_be_bytes();
-        let is_ipv4_sound = self.first.has(0xFF, ipv4::PLAIN.into())
+        let is_ipv4_plain = self.first.has(0xFF, ipv4::PLAIN.into())
             & self.second.has(word([0, 0, FRAGMENT[0], FRAGMENT[1]]), 0)
             & self.third.has(word([0, 0xFF, 0, 0]), word([0, protocol::UDP, 0, 0]))
-            & (self.first.swap_halves_bytes() >> 16).equals(self.ip_length());
-        let is_ipv6_sound = self.first.has(0xF0, 6 << 4)
+            & (self.first.swap_halves_bytes() >> 16).simd_eq(self.ip_length());
+        let is_ipv6_plain = self.first.has(0xF0, 6 << 4)
             & self.second.has(word([0, 0, 0xFF, 0]), word([0, 0, protocol::UDP, 0]))
             & (self.second ^ self.udp).has(0xFFFF, 0);
-        self.is_ipv6().choose(is_ipv6_sound, is_ipv4_sound)
-            & self.udp_length().exceeds(W::all(udp::HEADER as u32 - 1))
-            & !self.end().exceeds(self.frame_length())
+        self.is_ipv6().select(is_ipv6_plain, is_ipv4_plain)
+            & self.udp_length().simd_gt(V::splat(udp::HEADER as u32 - 1))
+            & !self.end().simd_gt(self.frame_length())
     }
 
-    /// In the low byte.
+    /// The TOS byte or traffic class, in the low byte.
     #[inline(always)]
-    pub(crate) fn tos(&self) -> W {
-        self.is_ipv6().choose(self.first.swap_halves_bytes() >> 4, self.first >> 8)
+    pub(crate) fn tos(&self) -> V {
+        self.is_ipv6().select(self.first.swap_halves_bytes() >> 4, self.first >> 8)
     }
 
-    /// For IPv4.
+    /// IPv4's time to live.
     #[inline(always)]
-    pub(crate) fn hop_limit(&self) -> W {
+    pub(crate) fn hop_limit(&self) -> V {
         self.third.masked(0xFF)
     }
 
     /// IPv4's checksum if the TOS byte were zero, in 17 bits whose carry has not been folded.
     #[inline(always)]
-    pub(crate) fn checksum_without_tos(&self) -> W {
+    pub(crate) fn checksum_without_tos(&self) -> V {
         (self.third >> 16) + self.first.masked(0xFF00)
     }
 
     #[inline(always)]
-    pub(crate) fn udp_checksum(&self) -> W {
+    pub(crate) fn udp_checksum(&self) -> V {
         self.udp >> 16
     }
 
     /// As [`udp::holds_rtcp`].
     #[inline(always)]
-    pub(crate) fn holds_rtcp(&self) -> W {
+    pub(crate) fn holds_rtcp(&self) -> V {
         self.payload.has(word([0xC0, 0xE0, 0, 0]), word([0x80, 192, 0, 0]))
     }
 }
@@ -242,23 +257,27 @@ mod tests {
 
     use super::*;
     use crate::Framing;
-    use crate::shared::cpu::Word;
+    use crate::shared::cpu::Scalar;
     use crate::shared::wire::tos::Tos;
 
-    /// What the shortcut finds, if it holds the frame to be plain.
-    fn shortcut(frame: &[u8]) -> Option<(Layout, Tos, bool)> {
+    /// What a row says of the frame, if it holds it to be plain.
+    fn read_row(frame: &[u8]) -> Option<(Layout, Tos, bool)> {
         let mut rows = Rows::default();
-        let IpHeader { at: ip, family } =
+        let IpHeader { offset: ip, family } =
             rows.copy::<UNTAGGED>(0, frame, |_| 0).or_else(|| rows.copy::<TAGGED>(0, frame, |_| 0))?;
-        let headers = Some(rows.headers::<Word>(0)).filter(|headers| headers.are_plain().0 != 0)?;
-        let (ip_length, vlan) = (headers.ip_length().0, Vlan(headers.vlan().0 as u16));
+        let headers = rows.headers::<Scalar>(0);
+        if headers.are_plain().0 == 0 {
+            return None;
+        }
+        let ip_length = headers.ip_length().0;
+        let vlan = Vlan(headers.vlan().0 as u16);
         let udp = (headers.end() - headers.udp_length()).0 as u16;
         let layout = Layout { ip_length, udp, vlan, ip, family, fragmented: false };
         Some((layout, Tos(headers.tos().0 as u8), headers.holds_rtcp().0 != 0))
     }
 
     #[test]
-    fn the_shortcut_agrees_with_the_full_parser_on_damaged_frames() {
+    fn a_row_agrees_with_the_full_parser_on_damaged_frames() {
         let link = || PacketBuilder::ethernet2([2; 6], [4; 6]);
         let tagged = || link().single_vlan(VlanId::try_new(7).unwrap());
         let builders = [
@@ -271,7 +290,7 @@ mod tests {
         for builder in builders {
             let mut whole = Vec::new();
             builder.udp(5000, 6000).write(&mut whole, &[0x80, 200, 0, 0, 0, 0]).unwrap();
-            assert!(shortcut(&whole).is_some());
+            assert!(read_row(&whole).is_some());
             for _ in 0..50_000 {
                 let mut frame = whole.clone();
                 for _ in 0..random.usize(1..=2) {
@@ -282,7 +301,7 @@ mod tests {
                     let tos = Tos::read(layout.family, *chunk(&frame, layout.ip.into()).unwrap());
                     (layout, tos, udp::holds_rtcp(&frame, layout.udp.into()))
                 });
-                assert!(shortcut(&frame).is_none_or(|quick| Some(quick) == full), "{frame:02x?}");
+                assert!(read_row(&frame).is_none_or(|quick| Some(quick) == full), "{frame:02x?}");
             }
         }
     }

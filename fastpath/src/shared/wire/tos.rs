@@ -1,4 +1,4 @@
-//! The byte that holds DSCP and ECN: IPv4's type of service and IPv6's traffic class.
+//! The byte that holds DSCP (RFC 2474) and ECN (RFC 3168): IPv4's type of service and IPv6's traffic class.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -41,22 +41,17 @@ impl Tos {
     }
 }
 
-/// Where a frame's IP header starts, and which it is.
-#[derive(Clone, Copy, Debug, Default, bytemuck::NoUninit)]
+/// Where a frame's IP header starts, and which version it is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(C, align(2))]
 pub(crate) struct IpHeader {
-    pub(crate) at: u8,
+    pub(crate) offset: u8,
     pub(crate) family: Family,
 }
 
 impl IpHeader {
     /// IPv4 in an untagged Ethernet frame.
-    pub(crate) const USUAL: Self = Self { at: super::link::ETHERNET_HEADER as u8, family: Family::V4 };
-
-    #[inline(always)]
-    pub(crate) fn is_usual(&self) -> bool {
-        bytemuck::cast_ref::<_, u16>(self) == bytemuck::cast_ref::<_, u16>(&Self::USUAL)
-    }
+    pub(crate) const UNTAGGED_IPV4: Self = Self { offset: super::link::ETHERNET_HEADER as u8, family: Family::V4 };
 }
 
 /// The start of an IP header, up to and including IPv4's checksum.
@@ -90,13 +85,15 @@ impl<'a> TosField<'a> {
             Family::V4 => {
                 // RFC 1624, equation 4.
                 let (checksum, borrow) = checksum.overflowing_sub(u32::from(tos) << 8);
+                let checksum = (checksum - u32::from(borrow)) as u16;
                 self.header[1] = tos;
-                self.header[ipv4::at::CHECKSUM..]
-                    .copy_from_slice(&((checksum - u32::from(borrow)) as u16).to_le_bytes());
+                self.header[ipv4::at::CHECKSUM..].copy_from_slice(&checksum.to_le_bytes());
             }
             Family::V6 => {
+                // The traffic class straddles the first two bytes, between the version and the flow label.
                 let rest = u16::from_le_bytes(field(self.header, 0)) & 0x0FF0;
-                self.header[..2].copy_from_slice(&(rest | u16::from(tos).rotate_right(4)).to_le_bytes());
+                let first_two = rest | u16::from(tos).rotate_right(4);
+                self.header[..2].copy_from_slice(&first_two.to_le_bytes());
             }
         }
     }

@@ -1,90 +1,127 @@
-//! A burst of calls that finds the link idle, with time for all of it, skips the queues.
+//! Queue bypass: a burst of calls that finds the link idle, with time for all of it, is sent at once.
 
 use std::time::Duration;
 
 use super::Egress;
 use super::aqm::Marking;
-use super::calls::{Finish, Offer};
+use super::calls::Offer;
 use super::queues::QueueId;
-use super::shaper::{Account, CATCH_UP};
+use super::shaper::{Account, MAX_CATCH_UP, PerAccount};
 use crate::Time;
 use crate::driver::{BURST, Driver, Packet};
-use crate::shared::mask::Members;
+use crate::shared::mask::PacketMask;
 use crate::shared::table::Group;
+use crate::worker::batch::Batch;
+use crate::worker::rewrite::Rewriter;
 
 impl<P: Packet> Egress<P> {
-    /// Call it before offering a burst. If it has several packets, an idle link could have been sending them since the
-    /// last poll.
+    /// Call it before offering a burst. If that has several packets, they arrived over the time since the last poll, and
+    /// an idle link could have been sending them meanwhile.
     ///
-    /// A shared link keeps as much time again for a worker that is held up with a burst in hand. Were that time lost, the
-    /// burst would start a queue that a full link never drains.
+    /// A shared link keeps that interval a second time, for a worker that is held up with a burst in hand. Were that time
+    /// lost, the burst would start a queue that a full link never drains.
     #[inline(always)]
-    pub(crate) fn expect(&mut self, now: Time, burst: Members) {
-        if self.busy.is_empty() {
-            let idle = if burst.has_several() { now.nanos().saturating_sub(self.last_poll.nanos()) } else { 0 };
-            self.waiting_since =
-                Some(Time::from_nanos(now.nanos().saturating_sub(idle << u8::from(self.peers.exist()))));
+    pub(crate) fn begin_burst(&mut self, now: Time, burst: PacketMask) {
+        if !self.busy.is_empty() {
+            return;
         }
+        self.poll_nanos = if burst.has_several() { now.nanos().saturating_sub(self.last_poll.nanos()) } else { 0 };
+        let intervals = if self.peers.exist() { 2 } else { 1 };
+        self.waiting_since = Some(Time::from_nanos(now.nanos().saturating_sub(intervals * self.poll_nanos)));
     }
 
-    /// False, with nothing taken, if the packets have to wait. Only while nothing is queued.
+    /// How far a bypassing burst may run ahead of the shaper.
+    ///
+    /// Other workers have charged a shared link since `now` was read, up to later times. The link waits off any overdraft.
     #[inline(always)]
-    pub(super) fn send_at_once<D: Driver<Packet = P>>(
+    fn lead(&self, now: Time) -> Duration {
+        if !self.peers.exist() {
+            return Duration::ZERO;
+        }
+        // On a clock that has only just started, the two intervals must fit in the time that there has been.
+        Duration::from_nanos(self.poll_nanos.min(now.nanos() / 2)).min(MAX_CATCH_UP)
+    }
+
+    /// Sends the packets of `mask` without queueing them. False, with nothing taken, if they have to wait.
+    #[inline(always)]
+    pub(super) fn try_bypass<D: Driver<Packet = P>>(
         &mut self,
-        offer: &mut Offer<'_, P, impl Finish>,
-        members: Members,
+        offer: &mut Offer<'_, P, impl Rewriter>,
+        mask: PacketMask,
         driver: &mut D,
     ) -> bool {
-        let (Some(last), now, batch) = (members.end().checked_sub(1), offer.now, offer.batch) else { return true };
-        let waiting_since = self.waiting_since.unwrap_or(now);
-        // Other workers have charged the link since `now` was read, up to later times. The link waits off any overdraft.
-        let lead = if self.peers.exist() { ((now - waiting_since) / 2).min(CATCH_UP) } else { Duration::ZERO };
-        let credit = self.shaper.credit(now, lead, waiting_since);
-        // A packet may start while there is any credit.
-        let mut total = members.sum(&batch.arrivals.costs);
-        let has_time = credit.bytes[Account::Link as usize] >= i64::from(total - batch.arrivals.costs[last]);
-        if !has_time || (self.peers.exist() && !self.peers.waiting().busy.is_empty()) {
+        debug_assert!(self.busy.is_empty(), "a bypass must not overtake queued packets");
+        let Offer { now, batch, .. } = *offer;
+        let Some(last) = mask.end().checked_sub(1) else { return true };
+        let credit = self.shaper.credit(now, self.lead(now), self.waiting_since.unwrap_or(now));
+        let mut total_cost = mask.sum(&batch.arrivals.costs);
+        // A packet may start while there is any credit, so the last one's own cost does not count.
+        let has_time = credit.bytes[Account::Link] >= i64::from(total_cost - batch.arrivals.costs[last]);
+        if !has_time || (self.peers.exist() && !self.peers.backlog().busy.is_empty()) {
             return false;
         }
 
-        offer.packets.gather(members);
-        let (burst, finish, tos) = (&mut offer.packets.together, offer.finish, batch.leaving_tos(Marking::NONE));
-        if members == Members::first(burst.len()) {
-            for (place, packet) in (0..BURST).zip(burst.iter_mut()) {
-                finish.finish(packet, batch, place, tos[place]);
-            }
-        } else {
-            for (place, packet) in members.zip(burst.iter_mut()) {
-                finish.finish(packet, batch, place, tos[place]);
-            }
-        }
+        offer.packets.gather(mask);
+        let burst = &mut offer.packets.contiguous;
+        rewrite_all(burst, mask, batch, offer.rewriter);
         driver.transmit(self.port, burst);
-        let sent = if burst.is_empty() { members } else { self.queue_unsent(offer, members, &mut total) };
-        for (group, members) in sent.split(&batch.groups) {
-            let (cells, bytes) =
-                (self.ledger.port.lane(Group(group).lane()), members.sum(&batch.arrivals.costs).into());
-            cells.count_offers(Group(group).is_shed(), members.len(), bytes);
-            cells.sent.add(members.len().into());
-            cells.sent_bytes.add(bytes);
+        let mut sent = mask;
+        if !burst.is_empty() {
+            sent = self.queue_unsent(offer, mask);
+            total_cost = sent.sum(&batch.arrivals.costs);
         }
+        self.count_bypassed(batch, sent);
         // No share is charged: it bounds a class only while others wait.
-        self.shaper.charge(&credit, [total.into(), 0, 0]);
+        let mut charges = PerAccount::default();
+        charges[Account::Link] = total_cost.into();
+        self.shaper.charge(&credit, charges);
         true
     }
 
-    /// Queues the last of `members`, which the port had no room for, takes their cost off `total`, and returns the
-    /// others. The empty buffer holds a whole burst.
-    #[cold]
-    fn queue_unsent<F>(&mut self, offer: &mut Offer<'_, P, F>, mut members: Members, total: &mut u32) -> Members {
-        let unsent = &mut offer.packets.together;
-        for (place, packet) in members.skip(members.len() as usize - unsent.len()).zip(unsent.drain(..)) {
-            let group = Group(offer.batch.groups[place]);
-            let label = offer.batch.label(place, offer.now, group.lane());
-            self.ledger.port.lane(label.lane).count_offers(group.is_shed(), 1, label.cost.into());
-            self.queues.push_back(QueueId::of_band(label.lane), packet, label);
-            self.busy.insert(label.lane);
-            (members, *total) = (members.without(Members::only(place)), *total - label.cost);
+    #[inline(always)]
+    fn count_bypassed(&self, batch: &Batch, sent: PacketMask) {
+        for (group, mask) in sent.split(&batch.groups) {
+            let group = Group(group);
+            let cells = self.counters.port.band(group.band());
+            let bytes = mask.sum(&batch.arrivals.costs).into();
+            cells.count_offers(group.is_shed(), mask.len(), bytes);
+            cells.sent.add(mask.len().into());
+            cells.sent_bytes.add(bytes);
         }
-        members
+    }
+
+    /// Queues the last packets of `mask`, which the port had no room for, and returns the others.
+    /// The buffer is empty, and holds a whole burst.
+    #[cold]
+    fn queue_unsent<R>(&mut self, offer: &mut Offer<'_, P, R>, mask: PacketMask) -> PacketMask {
+        let unsent = &mut offer.packets.contiguous;
+        let sent_count = mask.len() as usize - unsent.len();
+        let mut sent = mask;
+        for (index, packet) in mask.skip(sent_count).zip(unsent.drain(..)) {
+            let group = Group(offer.batch.groups[index]);
+            let band = group.band();
+            let descriptor = offer.batch.descriptor(index, offer.now, band);
+            self.counters.port.band(band).count_offers(group.is_shed(), 1, descriptor.cost.into());
+            self.queues.push_back(QueueId::of_band(band), packet, descriptor);
+            self.busy.insert(band);
+            sent = sent.without(PacketMask::only(index));
+        }
+        sent
+    }
+}
+
+/// Rewrites `packets`, which are those of `mask` in order.
+#[inline(always)]
+fn rewrite_all<P: Packet>(packets: &mut [P], mask: PacketMask, batch: &Batch, rewriter: impl Rewriter) {
+    let tos = batch.leaving_tos(Marking::NONE);
+    if mask == PacketMask::first(packets.len()) {
+        // Counting is cheaper than finding each bit of the mask.
+        for (index, packet) in (0..BURST).zip(packets) {
+            rewriter.rewrite(packet, batch, index, tos[index]);
+        }
+    } else {
+        for (index, packet) in mask.zip(packets) {
+            rewriter.rewrite(packet, batch, index, tos[index]);
+        }
     }
 }

@@ -1,81 +1,90 @@
-//! Marking, queueing and dropping the packets of calls.
+//! Marks, queues and drops the packets of calls, a burst at a time.
 //!
 //! Whether a flow is shed or ECN-capable is as good as random, so a branch on it would be mispredicted for every other
-//! packet. A burst is therefore sorted into groups that share a band and a fate, and each group has a loop to itself.
+//! packet. A burst is therefore sorted into groups that the AQM treats alike, and each group has a loop to itself.
 
-use super::aqm::{Episode, Marking, Tick, Zone};
+use super::Egress;
+use super::aqm::{Marking, Verdict, Zone};
+use super::episode::{Episode, Tick};
 use super::queues::{Backlog, QueueId, Slot};
-use super::{Batch, Egress, Lane, Packets};
 use crate::driver::{BURST, Burst, Driver, Packet};
-use crate::shared::mask::Members;
+use crate::shared::band::Band;
+use crate::shared::mask::PacketMask;
 use crate::shared::table::{Flows, Group};
 use crate::shared::wire::tos::Tos;
+use crate::worker::batch::Batch;
+use crate::worker::packets::{PacketSlots, Packets, fill_empty};
+use crate::worker::rewrite::Rewriter;
 use crate::{DropReason, Time};
 
-/// The last step for a packet that is kept.
-pub(crate) trait Finish: Copy {
-    /// Writes `tos`, and whatever else is due, into the packet that was at `place` of `batch`.
-    fn finish<P: Packet>(&self, packet: &mut P, batch: &Batch, place: usize, tos: Tos);
-}
-
-/// Packets of calls that are bound for one link.
-pub(crate) struct Offer<'a, P, F> {
+/// Packets of calls that are bound for one link. `S` is how the packets are stored.
+pub(crate) struct Offer<'a, P, R, S = Packets<P>> {
     pub(crate) now: Time,
     pub(crate) flows: Flows<'a>,
     pub(crate) batch: &'a Batch,
-    pub(crate) packets: &'a mut Packets<P>,
+    pub(crate) packets: &'a mut S,
     /// Gets at most one packet for each that is offered: that one, or the one that made room for it.
-    pub(crate) bin: &'a mut Burst<P>,
-    pub(crate) finish: F,
+    pub(crate) to_free: &'a mut Burst<P>,
+    pub(crate) rewriter: R,
+}
+
+/// An offer whose packets are in their slots, so that a loop can take them without a check for each.
+type ScatteredOffer<'a, P, R> = Offer<'a, P, R, PacketSlots<P>>;
+
+impl<'a, P, R> Offer<'a, P, R> {
+    #[inline(always)]
+    fn scatter(self) -> ScatteredOffer<'a, P, R> {
+        let Self { now, flows, batch, packets, to_free, rewriter } = self;
+        Offer { now, flows, batch, packets: packets.slots(), to_free, rewriter }
+    }
 }
 
 impl<P: Packet> Egress<P> {
-    /// Takes all of `members`.
+    /// Sends, queues or drops every packet of `mask`.
     #[inline(always)]
     pub(crate) fn offer_calls<D: Driver<Packet = P>>(
         &mut self,
-        mut offer: Offer<'_, P, impl Finish>,
-        mut members: Members,
+        mut offer: Offer<'_, P, impl Rewriter>,
+        mut mask: PacketMask,
         driver: &mut D,
     ) {
         let groups = &offer.batch.groups;
-        for place in members.take_equal(groups, Group::EXCESS.0) {
-            self.offer_excess(&mut offer, place);
+        let excess = mask.take_equal(groups, Group::EXCESS.0);
+        for index in excess {
+            self.offer_excess(&mut offer, index);
         }
-        if self.busy.is_empty() && self.send_at_once(&mut offer, members, driver) {
+        if self.busy.is_empty() && self.try_bypass(&mut offer, mask, driver) {
             return;
         }
-        offer.packets.apart();
-        for (group, members) in members.split(groups) {
-            self.offer_group(&mut offer, Group(group), members);
+        let mut offer = offer.scatter();
+        for (group, mask) in mask.split(groups) {
+            self.offer_group(&mut offer, Group(group), mask);
         }
     }
 
     /// Each packet meets the backlog that those before it have left, as if they came one by one.
     #[inline(always)]
-    fn offer_group(&mut self, offer: &mut Offer<'_, P, impl Finish>, group: Group, mut members: Members) {
-        let (band, mut congested) = (group.lane(), Members::default());
-        while !members.is_empty() {
+    fn offer_group(&mut self, offer: &mut ScatteredOffer<'_, P, impl Rewriter>, group: Group, mut pending: PacketMask) {
+        let band = group.band();
+        let mut congested = PacketMask::default();
+        while !pending.is_empty() {
             let backlog = self.queues.backlog(QueueId::of_band(band));
-            match self.aqm[band.index()].zone(backlog, group.is_shed()) {
-                (Zone::Passing(marking), room) => {
-                    let admitted = self.admit(offer, group, &mut members, marking, room);
+            let (zone, room) = self.aqm[band.index()].zone(backlog, group.is_shed());
+            match zone {
+                Zone::Passing(marking) => {
+                    let queued = self.enqueue_run(offer, group, &mut pending, marking, room);
                     match marking {
                         Marking::NONE => {}
-                        Marking::ALL => congested = congested.or(admitted),
-                        _ => self.count_marks::<false>(offer, band, admitted, marking),
+                        Marking::ALL => congested = congested.or(queued),
+                        _ => self.count_marks::<false>(offer, band, queued, marking),
                     }
                 }
-                (Zone::Doomed, room) => {
+                Zone::Dropping => {
                     // A verdict that was drawn at random holds for one packet.
-                    let doomed = if room.packets == 0 {
-                        members.and(Members::first(members.peek().unwrap_or(0) + 1))
-                    } else {
-                        members
-                    };
-                    members = members.without(doomed);
-                    let spared = self.spare(offer, group, doomed);
-                    self.drop_all(offer, group, doomed.without(spared));
+                    let judged = if room.packets == 0 { pending.lowest() } else { pending };
+                    pending = pending.without(judged);
+                    let marked = self.mark_instead_of_dropping(offer, group, judged);
+                    self.drop_all(offer, group, judged.without(marked));
                 }
             }
         }
@@ -84,179 +93,205 @@ impl<P: Packet> Egress<P> {
         }
     }
 
-    /// Queues the first of `members`, and more while they have added no more than `room`. Returns those queued.
+    /// Queues the first of `pending`, and more while they have added no more than `room`. Returns those queued.
     #[inline(always)]
-    fn admit(
+    fn enqueue_run(
         &mut self,
-        offer: &mut Offer<'_, P, impl Finish>,
+        offer: &mut ScatteredOffer<'_, P, impl Rewriter>,
         group: Group,
-        members: &mut Members,
+        pending: &mut PacketMask,
         marking: Marking,
         room: Backlog,
-    ) -> Members {
-        if self.queues.is_full() && !self.make_room_for_call(offer, group, members) {
-            return Members::default();
+    ) -> PacketMask {
+        if self.queues.is_full() && !self.make_room_for_call(offer, group, pending) {
+            return PacketMask::default();
         }
-        let (band, tos, offered) = (group.lane(), offer.batch.leaving_tos(marking), *members);
+        let band = group.band();
+        let tos = offer.batch.leaving_tos(marking);
+        let offered = *pending;
         self.queues.extend(
             QueueId::of_band(band),
             #[inline(always)]
             |slots| {
-                let most = slots.len().min((room.packets as usize).saturating_add(1));
-                let added = fill(
-                    (offer.batch, offer.packets),
-                    offer.finish,
-                    members,
-                    &mut slots[..most],
-                    &tos,
-                    (offer.now, band, room.bytes),
-                );
-                self.ledger.port.lane(band).count_offers(group.is_shed(), added.packets, added.bytes);
+                let max_packets = slots.len().min((room.packets as usize).saturating_add(1));
+                let added = fill_slots(offer, pending, &mut slots[..max_packets], &tos, band, room.bytes);
+                self.counters.port.band(band).count_offers(group.is_shed(), added.packets, added.bytes);
                 added
             },
         );
         self.busy.insert(band);
-        offered.without(*members)
+        offered.without(*pending)
     }
 
-    /// Counts the marks that `marking` has given to `admitted`. Those for `CONGESTION` go on with an [`Episode`].
+    /// Counts the marks that `marking` has given to `queued`. If `EXTENDS_EPISODE`, each flow's [`Episode`] goes on.
     #[inline(always)]
-    fn count_marks<const CONGESTION: bool>(
+    fn count_marks<const EXTENDS_EPISODE: bool>(
         &self,
-        offer: &Offer<'_, P, impl Finish>,
-        band: Lane,
-        admitted: Members,
+        offer: &ScatteredOffer<'_, P, impl Rewriter>,
+        band: Band,
+        queued: PacketMask,
         marking: Marking,
     ) {
-        let (flows, batch, tick, mut marks) = (offer.flows, offer.batch, Tick::of(offer.now), 0);
-        for place in admitted.and(batch.markable(marking)) {
-            let flow = flows.at(batch.flows[place]);
+        let Offer { flows, batch, now, .. } = *offer;
+        let tick = Tick::of(now);
+        let mut marks = 0;
+        for index in queued.and(batch.markable(marking)) {
+            let flow = flows.at(batch.flows[index]);
             flows.count_mark(flow);
-            if CONGESTION {
-                Episode::continued(flow, tick);
+            if EXTENDS_EPISODE {
+                Episode::extend(flow, tick);
             }
             marks += 1;
         }
-        self.ledger.port.lane(band).marked.add(marks);
+        self.counters.port.band(band).marked.add(marks);
     }
 
-    /// Makes room for the first of `members`, or else drops it.
+    /// Makes room in the full buffer for the first of `pending`, or else drops that packet and returns false.
     #[cold]
-    fn make_room_for_call<F>(&mut self, offer: &mut Offer<'_, P, F>, group: Group, members: &mut Members) -> bool {
-        let Some(place) = members.peek() else { return false };
-        let label = offer.batch.label(place, offer.now, group.lane());
-        let has_room = self.make_room(label, offer.bin);
-        if !has_room {
-            members.next();
-            self.ledger.port.lane(group.lane()).count_offers(group.is_shed(), 1, label.cost.into());
-            offer.bin.extend(offer.packets.take_parted(place));
+    fn make_room_for_call<R>(
+        &mut self,
+        offer: &mut ScatteredOffer<'_, P, R>,
+        group: Group,
+        pending: &mut PacketMask,
+    ) -> bool {
+        let Some(index) = pending.peek() else {
+            debug_assert!(false, "room is made only for a pending packet");
+            return false;
+        };
+        let descriptor = offer.batch.descriptor(index, offer.now, group.band());
+        if self.make_room(descriptor, offer.to_free) {
+            return true;
         }
-        has_room
+        *pending = pending.without(PacketMask::only(index));
+        self.counters.port.band(group.band()).count_offers(group.is_shed(), 1, descriptor.cost.into());
+        offer.to_free.extend(offer.packets[index].take());
+        false
     }
 
-    /// Marks and queues those of `doomed` whose senders may yet slow down. Returns those that it has taken.
+    /// Marks and queues those of `judged` whose senders may yet slow down. Returns the packets that it has taken.
     #[inline(always)]
-    fn spare(&mut self, offer: &mut Offer<'_, P, impl Finish>, group: Group, doomed: Members) -> Members {
-        let (tick, band, mut new, mut overdue) =
-            (Tick::of(offer.now), group.lane(), Members::default(), Members::default());
-        let markable = doomed.and(offer.batch.markable(Marking::ALL));
-        for place in markable {
-            let episode = Episode::continued(offer.flows.at(offer.batch.flows[place]), tick);
-            new = new.or(Members::only_if(place, episode == Episode::New));
-            overdue = overdue.or(Members::only_if(place, episode == Episode::Overdue));
+    fn mark_instead_of_dropping(
+        &mut self,
+        offer: &mut ScatteredOffer<'_, P, impl Rewriter>,
+        group: Group,
+        judged: PacketMask,
+    ) -> PacketMask {
+        let tick = Tick::of(offer.now);
+        let band = group.band();
+        let markable = judged.and(offer.batch.markable(Marking::ALL));
+        let mut new = PacketMask::default();
+        let mut overdue = PacketMask::default();
+        for index in markable {
+            let episode = Episode::extend(offer.flows.at(offer.batch.flows[index]), tick);
+            new = new.or(PacketMask::only_if(index, episode == Episode::New));
+            overdue = overdue.or(PacketMask::only_if(index, episode == Episode::Overdue));
         }
-        let mut waiting = markable.without(overdue);
-        let (mut taken, mut admitted) = (waiting, Members::default());
-        while !waiting.is_empty() {
+
+        let mut pending = markable.without(overdue);
+        let mut taken = pending;
+        let mut queued = PacketMask::default();
+        while !pending.is_empty() {
             let room = self.aqm[band.index()].room_for_grace(self.queues.backlog(QueueId::of_band(band)));
             if room.is_none() {
-                // A flow's first mark goes out even then.
-                (taken, waiting) = (taken.without(waiting.without(new)), waiting.and(new));
+                // A flow's first mark goes out even beyond the limit. The others are left to be dropped.
+                taken = taken.without(pending.without(new));
+                pending = pending.and(new);
             }
-            if !waiting.is_empty() {
-                let room = room.unwrap_or(Backlog::BOUNDLESS);
-                admitted = admitted.or(self.admit(offer, group, &mut waiting, Marking::ALL, room));
+            if !pending.is_empty() {
+                let room = room.unwrap_or(Backlog::UNLIMITED);
+                queued = queued.or(self.enqueue_run(offer, group, &mut pending, Marking::ALL, room));
             }
         }
-        if !admitted.is_empty() {
-            self.count_marks::<false>(offer, band, admitted, Marking::ALL);
+        if !queued.is_empty() {
+            self.count_marks::<false>(offer, band, queued, Marking::ALL);
         }
         taken
     }
 
+    /// Drops the packets of `mask` for congestion.
     #[inline(always)]
-    fn drop_all<F>(
-        &self,
-        Offer { flows, batch, packets, bin, .. }: &mut Offer<'_, P, F>,
-        group: Group,
-        doomed: Members,
-    ) {
-        let (flows, batch, mut bytes, before) = (*flows, *batch, 0, bin.len());
-        for place in doomed {
-            let Some(packet) = packets.take_parted(place) else { break };
-            bin.push(packet);
-            bytes += u64::from(batch.arrivals.costs[place]);
-            flows.count_drop(flows.at(batch.flows[place]), batch.arrivals.ip_lengths[place]);
+    fn drop_all<R>(&self, offer: &mut ScatteredOffer<'_, P, R>, group: Group, mask: PacketMask) {
+        let Offer { flows, batch, .. } = *offer;
+        let freed_before = offer.to_free.len();
+        let mut bytes = 0;
+        for index in mask {
+            let Some(packet) = offer.packets[index].take() else {
+                debug_assert!(false, "every offered index has a packet");
+                break;
+            };
+            offer.to_free.push(packet);
+            bytes += u64::from(batch.arrivals.costs[index]);
+            flows.count_drop(flows.at(batch.flows[index]), batch.arrivals.ip_lengths[index]);
         }
-        let (cells, dropped) = (self.ledger.port.lane(group.lane()), (bin.len() - before) as u32);
+        let dropped = (offer.to_free.len() - freed_before) as u32;
+        let cells = self.counters.port.band(group.band());
         cells.count_offers(group.is_shed(), dropped, bytes);
         cells.dropped.add(dropped.into());
-        self.ledger.port.count_drops(DropReason::Congestion, dropped.into());
+        self.counters.port.count_drops(DropReason::Congestion, dropped.into());
     }
 
-    /// A packet above its flow's allowance.
+    /// Drops a packet that is above its flow's allowance, or queues it in the last level.
     #[inline(never)]
-    fn offer_excess(
-        &mut self,
-        Offer { now, flows, batch, packets, bin, finish }: &mut Offer<'_, P, impl Finish>,
-        place: usize,
-    ) {
-        let Some(mut packet) = packets.apart()[place].take() else { return };
-        let label = batch.label(place, *now, Lane::EXCESS);
-        let flow = flows.at(label.flow);
-        if flow.treatment().is_policed() {
-            self.count_offer(label);
-            self.ledger.count_drop(label, DropReason::Policed);
-            return bin.push(packet);
-        }
-        let queue = QueueId::fair(label.flow.scattered());
-        let Some(marked) = self.judge_last_level(queue, label, batch.is_markable(place, Marking::ALL), bin) else {
-            return bin.push(packet);
+    fn offer_excess(&mut self, offer: &mut Offer<'_, P, impl Rewriter>, index: usize) {
+        let Offer { now, flows, batch, rewriter, .. } = *offer;
+        let Some(mut packet) = offer.packets.slots()[index].take() else {
+            debug_assert!(false, "every offered index has a packet");
+            return;
         };
-        if marked {
-            flows.count_mark(flow);
+        let descriptor = batch.descriptor(index, now, Band::EXCESS);
+        let flow = flows.at(descriptor.flow);
+        if flow.treatment().is_policed() {
+            self.count_offer(descriptor);
+            self.counters.count_drop(descriptor, DropReason::Policed);
+            return offer.to_free.push(packet);
         }
-        finish.finish(&mut packet, batch, place, batch.leaving_tos_of(place, Marking::NONE).marked_if(marked));
-        self.push_fair(queue, packet, label);
+        let queue = QueueId::fair(descriptor.flow.scattered());
+        let verdict =
+            self.admit_to_last_level(queue, descriptor, batch.is_markable(index, Marking::ALL), offer.to_free);
+        match verdict {
+            Verdict::Drop => return offer.to_free.push(packet),
+            Verdict::Mark => flows.count_mark(flow),
+            Verdict::Pass => {}
+        }
+        let tos = batch.leaving_tos_of(index, Marking::NONE).marked_if(verdict == Verdict::Mark);
+        rewriter.rewrite(&mut packet, batch, index, tos);
+        self.push_fair(queue, packet, descriptor);
     }
 }
 
-/// Finishes packets and moves them into `slots`, while those before have cost no more than `most_bytes`.
+/// Rewrites packets of `pending` and moves them into `slots`, while those before have cost no more than `max_bytes`.
 #[inline(always)]
-fn fill<P: Packet>(
-    (batch, packets): (&Batch, &mut Packets<P>),
-    finish: impl Finish,
-    members: &mut Members,
+fn fill_slots<P: Packet>(
+    offer: &mut ScatteredOffer<'_, P, impl Rewriter>,
+    pending: &mut PacketMask,
     slots: &mut [Slot<P>],
     tos: &[Tos; BURST],
-    (now, band, most_bytes): (Time, Lane, u64),
+    band: Band,
+    max_bytes: u64,
 ) -> Backlog {
-    let (mut rest, mut bytes) = (*members, 0);
-    let (count, mut slots) = (slots.len(), slots.iter_mut());
-    while bytes <= most_bytes
-        && let Some(place) = rest.peek()
-        && let Some(slot) = slots.next()
+    // Local copies stay in registers, although the loop writes to packets.
+    let Offer { now, batch, rewriter, .. } = *offer;
+    let packets = &mut *offer.packets;
+    let mut rest = *pending;
+    let mut bytes = 0;
+    let slot_count = slots.len();
+    let mut free_slots = slots.iter_mut();
+    while bytes <= max_bytes
+        && let Some(index) = rest.peek()
+        && let Some(slot) = free_slots.next()
     {
         rest.next();
-        let (mut packet, label) = (packets.take_parted(place), batch.label(place, now, band));
-        bytes += u64::from(label.cost);
-        slot.label = label;
+        let mut packet = packets[index].take();
+        debug_assert!(packet.is_some(), "every offered index has a packet");
+        let descriptor = batch.descriptor(index, now, band);
+        bytes += u64::from(descriptor.cost);
+        slot.descriptor = descriptor;
         match &mut packet {
-            Some(packet) => finish.finish(packet, batch, place, tos[place]),
+            Some(packet) => rewriter.rewrite(packet, batch, index, tos[index]),
             None => std::hint::cold_path(),
         }
-        slot.put(packet);
+        fill_empty(&mut slot.packet, packet);
     }
-    *members = rest;
-    Backlog { bytes, packets: (count - slots.len()) as u32 }
+    *pending = rest;
+    Backlog { bytes, packets: (slot_count - free_slots.len()) as u32 }
 }

@@ -1,33 +1,39 @@
-//! One worker's side of a link: the bands, their AQM, the scheduler and the shaper.
+//! One worker's side of a link: the stages from the AQM to transmission.
+//!
+//! Packets of calls come in through [`calls`], a burst at a time, and all others through [`enqueue`]. The [`aqm`] decides
+//! which are kept. Those wait in the [`queues`], unless the link is idle and they can [`bypass`] them. [`transmit`]
+//! serves the queues in strict priority, as far as the [`shaper`] allows and other workers ([`peers`]) do not come
+//! first. [`housekeeping`] runs every few milliseconds.
 
-mod aqm;
-mod bypass;
+pub(super) mod aqm;
+pub(super) mod bypass;
 mod calls;
+mod descriptor;
 mod enqueue;
+mod episode;
 mod fair;
 mod housekeeping;
 mod marking;
-mod metadata;
 mod peers;
-mod queues;
-mod shaper;
-mod transmit;
+pub(super) mod queues;
+pub(super) mod shaper;
+pub(super) mod transmit;
 
 use std::sync::Arc;
 
-use self::aqm::{Aqm, Scale};
-pub(crate) use self::calls::{Finish, Offer};
+use self::aqm::{Aqm, LinkParameters};
+pub(super) use self::calls::Offer;
+use self::descriptor::Descriptor;
+pub(super) use self::enqueue::Unclassified;
 use self::fair::FairQueues;
 use self::housekeeping::Period;
-use self::metadata::Label;
-use self::peers::{Board, Peers};
+use self::peers::{Peers, Statuses};
 use self::queues::Queues;
 use self::shaper::{NextSend, Shaper, SignallingMeter};
 use self::transmit::Run;
-use super::batch::{Batch, Overhead};
-use super::packets::Packets;
+use super::batch::Overhead;
 use crate::driver::Burst;
-use crate::shared::band::{Bands, Lane};
+use crate::shared::band::{Band, BandSet};
 use crate::shared::counters::PortCells;
 use crate::shared::settings::Rates;
 use crate::shared::table::FlowStore;
@@ -40,95 +46,106 @@ const FULL_FRAME: u32 = 1538;
 #[derive(Clone)]
 pub(crate) struct SharedLink {
     next: Arc<NextSend>,
-    board: Board,
+    statuses: Statuses,
 }
 
 impl SharedLink {
     pub(crate) fn new(workers: usize) -> Self {
-        Self { next: Arc::default(), board: (0..workers).map(|_| Default::default()).collect() }
+        Self { next: Arc::default(), statuses: (0..workers).map(|_| Default::default()).collect() }
     }
 }
 
 /// Where an egress records what became of packets.
-pub(crate) struct Ledger {
+pub(crate) struct EgressCounters {
     pub(crate) port: Arc<PortCells>,
     pub(crate) flows: Arc<FlowStore>,
 }
 
-impl Ledger {
+impl EgressCounters {
+    /// Counts a drop for its band, its reason and its flow.
     #[cold]
-    fn count_drop(&self, label: Label, reason: DropReason) {
-        self.port.lane(label.lane).dropped.add(1);
+    fn count_drop(&self, descriptor: Descriptor, reason: DropReason) {
+        self.port.band(descriptor.band).dropped.add(1);
         self.port.count_drop(reason);
         let flows = self.flows.flows();
-        if let Some(flow) = flows.get(label.flow) {
-            flows.count_drop(flow, label.ip_length);
+        if let Some(flow) = flows.get(descriptor.flow) {
+            flows.count_drop(flow, descriptor.ip_length);
         }
     }
 }
 
+/// The queues and the scheduler of one link, on one worker.
 pub(crate) struct Egress<P> {
     port: PortId,
     overhead: Overhead,
     queues: Queues<P>,
     fair: FairQueues,
-    /// The bands that hold packets.
-    busy: Bands,
-    /// Since when some have, as far as the scheduler has seen.
+    /// The levels that hold packets.
+    busy: BandSet,
+    /// Since when packets have waited for the link, as far as the scheduler has seen.
     waiting_since: Option<Time>,
-    aqm: [Aqm; Lane::SLOTS],
-    scale: Scale,
+    aqm: [Aqm; Band::SLOTS],
+    parameters: LinkParameters,
     period: Period,
     shaper: Shaper,
     signalling: SignallingMeter,
     peers: Peers,
-    /// Where the burst that is being sent has come from.
+    /// The queues that the burst being sent was taken from.
     runs: Burst<Run>,
     last_poll: Time,
-    ledger: Ledger,
+    /// The poll interval, over which the burst that is being offered has arrived. See [`Egress::begin_burst`].
+    poll_nanos: u64,
+    counters: EgressCounters,
 }
 
 impl<P> Egress<P> {
-    pub(crate) fn new(settings: &Settings, port: PortId, worker: usize, link: SharedLink, ledger: Ledger) -> Self {
-        let own = &settings.ports[port.index()];
+    pub(crate) fn new(
+        settings: &Settings,
+        port: PortId,
+        worker: usize,
+        link: SharedLink,
+        counters: EgressCounters,
+    ) -> Self {
+        let port_settings = &settings.ports[port.index()];
         let mut egress = Self {
             port,
-            overhead: Overhead(own.overhead),
-            queues: Queues::new(own.buffer),
+            overhead: Overhead(port_settings.overhead),
+            queues: Queues::new(port_settings.buffer),
             fair: FairQueues::new(),
-            busy: Bands::default(),
+            busy: BandSet::default(),
             waiting_since: None,
             aqm: [Aqm::default(); _],
-            scale: Scale::new(own.buffer as u32, settings.overload, settings.l4s_threshold),
+            parameters: LinkParameters::new(port_settings.buffer as u32, settings.overload, settings.l4s_threshold),
             period: Period::default(),
             shaper: Shaper::new(link.next, settings.workers > 1),
             signalling: SignallingMeter::default(),
-            peers: Peers::new(link.board, worker),
+            peers: Peers::new(link.statuses, worker),
             runs: Burst::new(),
             last_poll: Time::ZERO,
-            ledger,
+            poll_nanos: 0,
+            counters,
         };
         egress.set_rates(Rates::of(settings, port));
         egress
     }
 
     pub(crate) fn set_rates(&mut self, rates: Rates) {
-        self.scale.set_rate(rates.link);
-        self.peers.set_frame_time(self.scale.frame_time);
+        self.parameters.set_rate(rates.link);
+        self.peers.set_frame_time(self.parameters.frame_time);
         self.shaper.set_rates(rates.link, rates.signalling, rates.ets);
         self.signalling = SignallingMeter::new(rates.signalling.of_rate(rates.link));
         self.reset_aqm();
     }
 
     fn reset_aqm(&mut self) {
-        for level in Lane::levels() {
-            self.aqm[level.index()] = Aqm::new(level, &self.scale);
+        for level in Band::levels() {
+            self.aqm[level.index()] = Aqm::new(level, &self.parameters);
         }
     }
 
     #[inline(always)]
     pub(crate) fn cells(&self) -> &PortCells {
-        &self.ledger.port
+        &self.counters.port
     }
 
     #[inline(always)]

@@ -1,90 +1,126 @@
-//! How workers that share a link keep its order of service: each posts what it has waiting, and gives way to the others.
+//! Keeps the order of service among workers that share a link, without a lock.
+//!
+//! Each worker publishes which levels it has queued, and how old its first packets are. Before it sends, it reads what
+//! the others have published, and gives way to any that should go first.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::Lane;
 use crate::Time;
-use crate::shared::band::Bands;
+use crate::shared::band::{Band, BandSet};
 use crate::shared::cell::Cell64;
 
 /// A worker stops giving way once the link has stood unused this long, so a stalled one holds up nobody.
-pub(super) const PATIENCE: Duration = Duration::from_micros(500);
-/// Ages are posted in steps, so that a notice changes seldom and stays in its readers' caches. A step is the time of
-/// 16 full frames, a few bursts of voice, and at most this.
-const LONGEST_STEP: Duration = Duration::from_micros(250);
-/// The groups of bands whose first band takes turns between workers by age.
-const GROUPS: [Bands; 2] = [Bands::ETS, Bands::OTHER_CALLS];
+pub(super) const YIELD_TIMEOUT: Duration = Duration::from_micros(500);
+/// Ages are published in steps, so that a status changes seldom and stays in its readers' caches. A step is the time of
+/// 16 full frames, which is a few bursts of voice, and at most this.
+const MAX_AGE_STEP: Duration = Duration::from_micros(250);
+/// In each of these sets, workers with the same first band take turns by the age of their packets.
+const AGED_SETS: [BandSet; 2] = [BandSet::ETS, BandSet::OTHER_CALLS];
 
-#[derive(Default)]
-pub(crate) struct Notice {
-    busy: [Cell64; 2],
-    oldest: [Cell64; GROUPS.len()],
+/// What one worker has queued, with each word a `T`.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Status<T> {
+    /// The words of a [`BandSet`].
+    busy: [T; 2],
+    /// For each of [`AGED_SETS`], when the oldest packet of its first busy band was queued.
+    oldest: [T; AGED_SETS.len()],
 }
 
-pub(crate) type Board = Arc<[CachePadded<Notice>]>;
+/// Every worker's published status.
+pub(crate) type Statuses = Arc<[CachePadded<Status<Cell64>>]>;
 
-/// What the other workers have waiting.
-pub(super) struct Waiting {
-    pub(super) busy: Bands,
-    /// For each group, its first busy band and until when other workers' packets of that band go first.
-    oldest: [Option<(Lane, u64)>; GROUPS.len()],
+/// Another worker's claim to a band. The lesser of two claims goes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Claim {
+    band: Band,
+    /// Packets of the band that were queued after this wait for that worker's.
+    turn_ends: Time,
 }
 
-impl Waiting {
-    pub(super) const NOTHING: Self = Self { busy: Bands([0; 2]), oldest: [None; _] };
+/// What the other workers have queued.
+pub(super) struct PeerBacklog {
+    pub(super) busy: BandSet,
+    /// The first claim in each of [`AGED_SETS`].
+    claims: [Option<Claim>; AGED_SETS.len()],
+}
 
-    /// Packets of `band` that came after this wait for another worker's.
-    pub(super) fn turn_ends(&self, band: Lane) -> Time {
-        let theirs = self.oldest.iter().flatten().find(|(first, _)| *first == band);
-        Time::from_nanos(theirs.map_or(u64::MAX, |&(_, until)| until))
+impl PeerBacklog {
+    pub(super) const EMPTY: Self = Self { busy: BandSet([0; 2]), claims: [None; _] };
+
+    /// Packets of `band` that were queued after this wait for another worker's.
+    #[inline]
+    pub(super) fn turn_ends(&self, band: Band) -> Time {
+        let claim = self.claims.iter().flatten().find(|claim| claim.band == band);
+        claim.map_or(Time::from_nanos(u64::MAX), |claim| claim.turn_ends)
     }
 }
 
+/// One worker's view of the others on its link.
 pub(super) struct Peers {
-    board: Board,
+    statuses: Statuses,
     own: usize,
-    posted: [u64; 4],
+    /// A copy of this worker's status, so that it is written only when it changes.
+    published: Status<u64>,
+    /// A power of two.
     step_nanos: u64,
 }
 
 impl Peers {
-    pub(super) fn new(board: Board, own: usize) -> Self {
-        Self { board, own, posted: [0; _], step_nanos: 1 }
+    pub(super) fn new(statuses: Statuses, own: usize) -> Self {
+        Self { statuses, own, published: Status::default(), step_nanos: 1 }
     }
 
     pub(super) fn set_frame_time(&mut self, frame_time: Duration) {
-        self.step_nanos = 1 << ((16 * frame_time).min(LONGEST_STEP).as_nanos() | 1).ilog2();
+        let step = (16 * frame_time).min(MAX_AGE_STEP);
+        self.step_nanos = 1 << step.as_nanos().max(1).ilog2();
     }
 
     #[inline(always)]
     pub(super) fn exist(&self) -> bool {
-        self.board.len() > 1
+        self.statuses.len() > 1
     }
 
-    pub(super) fn waiting(&self) -> Waiting {
-        let mut waiting = Waiting::NOTHING;
-        for (_, notice) in self.board.iter().enumerate().filter(|&(worker, _)| worker != self.own) {
-            let busy = Bands(notice.busy.each_ref().map(Cell64::get));
-            waiting.busy = waiting.busy.or(busy);
-            for ((oldest, group), since) in waiting.oldest.iter_mut().zip(GROUPS).zip(&notice.oldest) {
-                let theirs = busy.and(group).first().map(|band| (band, since.get() + 2 * self.step_nanos));
-                *oldest = theirs.into_iter().chain(*oldest).min();
+    #[inline]
+    pub(super) fn backlog(&self) -> PeerBacklog {
+        let mut backlog = PeerBacklog::EMPTY;
+        for (worker, status) in self.statuses.iter().enumerate() {
+            if worker == self.own {
+                continue;
+            }
+            let busy = BandSet(status.busy.each_ref().map(Cell64::get));
+            backlog.busy = backlog.busy.or(busy);
+            for (index, set) in AGED_SETS.into_iter().enumerate() {
+                let Some(band) = busy.and(set).first() else { continue };
+                let turn_ends = Time::from_nanos(status.oldest[index].get() + 2 * self.step_nanos);
+                let claim = Claim { band, turn_ends };
+                if backlog.claims[index].is_none_or(|first| claim < first) {
+                    backlog.claims[index] = Some(claim);
+                }
             }
         }
-        waiting
+        backlog
     }
 
-    pub(super) fn post(&mut self, busy: Bands, oldest_of: impl Fn(Lane) -> Option<Time>) {
-        let [ets, calls] = GROUPS.map(|group| {
-            busy.and(group).first().and_then(&oldest_of).map_or(0, |since| since.nanos() & !(self.step_nanos - 1))
+    /// Publishes this worker's `busy` levels. `oldest_of` tells when a band's first packet was queued.
+    pub(super) fn publish(&mut self, busy: BandSet, oldest_of: impl Fn(Band) -> Option<Time>) {
+        let oldest = AGED_SETS.map(|set| {
+            let since = busy.and(set).first().and_then(&oldest_of);
+            since.map_or(0, |since| since.nanos() & !(self.step_nanos - 1))
         });
-        let words = [busy.0[0], busy.0[1], ets, calls];
-        if std::mem::replace(&mut self.posted, words) != words {
-            let notice = &self.board[self.own];
-            notice.busy.iter().chain(&notice.oldest).zip(words).for_each(|(cell, word)| cell.set(word));
+        let status = Status { busy: busy.0, oldest };
+        if status == self.published {
+            return;
+        }
+        self.published = status;
+        let cells = &self.statuses[self.own];
+        for (cell, word) in cells.busy.iter().zip(status.busy) {
+            cell.set(word);
+        }
+        for (cell, word) in cells.oldest.iter().zip(status.oldest) {
+            cell.set(word);
         }
     }
 }

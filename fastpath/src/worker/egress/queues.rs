@@ -1,10 +1,11 @@
-//! Many FIFOs over one pool of slots, so that any of them can use the whole buffer and none reserves memory.
+//! The queues: many FIFOs over one shared pool of slots, so that any of them can use the whole buffer.
 //!
-//! A FIFO is a chain of chunks. Its packets so lie side by side, and are added and taken a slice at a time.
+//! A FIFO is an unrolled linked list, a chain of chunks. So its packets lie side by side, and are added and taken a slice
+//! at a time.
 
-use super::Lane;
-use super::metadata::Label;
+use super::descriptor::Descriptor;
 use crate::FlowId;
+use crate::shared::band::Band;
 
 const CHUNK: usize = 64;
 
@@ -14,25 +15,27 @@ pub(super) struct QueueId(u16);
 
 impl QueueId {
     pub(super) const FAIR_QUEUES: usize = 1024;
-    const COUNT: usize = Lane::SLOTS + Self::FAIR_QUEUES;
+    const COUNT: usize = Band::SLOTS + Self::FAIR_QUEUES;
 
     #[inline(always)]
-    pub(super) fn of_band(band: Lane) -> Self {
+    pub(super) fn of_band(band: Band) -> Self {
         Self(band.index() as u16)
     }
 
+    #[inline]
     pub(super) fn fair(hash: u64) -> Self {
-        Self((Lane::SLOTS + hash as usize % Self::FAIR_QUEUES) as u16)
+        Self((Band::SLOTS + hash as usize % Self::FAIR_QUEUES) as u16)
     }
 
-    /// The band that it is, or the last level.
-    pub(super) fn level(self) -> Lane {
-        u8::try_from(self.0).map_or(Lane::LAST_LEVEL, |index| Lane::from_index(index).level())
+    /// The level that it belongs to.
+    pub(super) fn level(self) -> Band {
+        u8::try_from(self.0).map_or(Band::LAST_LEVEL, |index| Band::from_index(index).level())
     }
 
-    /// Its place among the fair queues.
+    /// Its index among the fair queues.
+    #[inline]
     pub(super) fn fair_index(self) -> usize {
-        usize::from(self.0).wrapping_sub(Lane::SLOTS) % Self::FAIR_QUEUES
+        usize::from(self.0).wrapping_sub(Band::SLOTS) % Self::FAIR_QUEUES
     }
 }
 
@@ -44,7 +47,7 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    pub(super) const BOUNDLESS: Self = Self { bytes: u64::MAX, packets: u32::MAX };
+    pub(super) const UNLIMITED: Self = Self { bytes: u64::MAX, packets: u32::MAX };
 
     #[inline(always)]
     pub(super) fn of_one(cost: u32) -> Self {
@@ -55,6 +58,12 @@ impl Backlog {
     pub(super) fn add(&mut self, cost: u32) {
         self.bytes += u64::from(cost);
         self.packets += 1;
+    }
+
+    /// The lower of each measure.
+    #[inline(always)]
+    pub(super) fn min(self, other: Self) -> Self {
+        Self { bytes: self.bytes.min(other.bytes), packets: self.packets.min(other.packets) }
     }
 
     #[inline(always)]
@@ -69,23 +78,15 @@ impl Backlog {
 }
 
 pub(super) struct Slot<P> {
-    pub(super) label: Label,
+    pub(super) descriptor: Descriptor,
     pub(super) packet: Option<P>,
 }
 
-impl<P> Slot<P> {
-    #[inline(always)]
-    pub(super) fn put(&mut self, packet: Option<P>) {
-        // A free slot holds no packet, so there is nothing to drop and no need to check.
-        std::mem::forget(std::mem::replace(&mut self.packet, packet));
-    }
-}
-
-/// Where a packet lies, or lay.
+/// The slot that a packet is in, or was taken from.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Place(u32);
+pub(super) struct SlotIndex(u32);
 
-/// An empty one has no chunk.
+/// One queue. It has no chunk while it is empty.
 #[derive(Clone, Copy, Default)]
 struct Fifo {
     backlog: Backlog,
@@ -111,7 +112,7 @@ impl<P> Queues<P> {
         // Only a FIFO's first and last chunk are partly used, and each holds a packet.
         let chunks = capacity.min(capacity / CHUNK + 2 * QueueId::COUNT) + 1;
         Self {
-            slots: (0..chunks * CHUNK).map(|_| Slot { label: Label::UNUSED, packet: None }).collect(),
+            slots: (0..chunks * CHUNK).map(|_| Slot { descriptor: Descriptor::UNUSED, packet: None }).collect(),
             next: (1..=chunks as u32).collect(),
             free: 0,
             fifos: [Fifo::default(); _],
@@ -131,81 +132,90 @@ impl<P> Queues<P> {
 
     /// Where the queue's oldest packet lies.
     #[inline(always)]
-    pub(super) fn head(&self, queue: QueueId) -> Place {
-        Place(self.fifos[usize::from(queue.0)].head)
+    pub(super) fn head(&self, queue: QueueId) -> SlotIndex {
+        SlotIndex(self.fifos[usize::from(queue.0)].head)
     }
 
     /// The label of the queue's oldest packet.
     #[inline(always)]
-    pub(super) fn front(&self, queue: QueueId) -> Option<Label> {
-        (self.backlog(queue).packets > 0).then(|| self.slots[self.head(queue).0 as usize].label)
+    pub(super) fn front(&self, queue: QueueId) -> Option<Descriptor> {
+        (self.backlog(queue).packets > 0).then(|| self.slots[self.head(queue).0 as usize].descriptor)
     }
 
     /// The labels of `count` packets that were taken together. They stay until a packet is added to any queue.
-    pub(super) fn labels_at(&self, place: Place, count: usize) -> impl Iterator<Item = Label> {
-        self.slots[place.0 as usize..][..count].iter().map(|slot| slot.label)
+    pub(super) fn descriptors_at(&self, first: SlotIndex, count: usize) -> impl Iterator<Item = Descriptor> {
+        self.slots[first.0 as usize..][..count].iter().map(|slot| slot.descriptor)
     }
 
-    /// Adds packets at the back. `fill` gets at least one free slot, fills one or more from the first on, and says
-    /// what it has added. Only while not [`Queues::is_full`].
+    /// Adds packets at the back.
+    ///
+    /// `fill` gets at least one free slot. It fills one or more from the first on, and returns what it has added.
     #[inline(always)]
     pub(super) fn extend(&mut self, queue: QueueId, fill: impl FnOnce(&mut [Slot<P>]) -> Backlog) {
+        debug_assert!(!self.is_full(), "the caller makes room first");
         let fifo = &mut self.fifos[usize::from(queue.0)];
         if fifo.backlog.packets == 0 || (fifo.tail as usize).is_multiple_of(CHUNK) {
             let chunk = self.free;
             self.free = self.next[chunk as usize];
-            match fifo.backlog.packets {
-                0 => fifo.head = chunk * CHUNK as u32,
-                _ => self.next[fifo.tail as usize / CHUNK - 1] = chunk,
+            if fifo.backlog.packets == 0 {
+                fifo.head = chunk * CHUNK as u32;
+            } else {
+                self.next[fifo.tail as usize / CHUNK - 1] = chunk;
             }
             fifo.tail = chunk * CHUNK as u32;
         }
         let tail = fifo.tail as usize;
-        let added = fill(&mut self.slots[tail..tail + (CHUNK - tail % CHUNK).min(self.room as usize)]);
+        let free_slots = (CHUNK - tail % CHUNK).min(self.room as usize);
+        let added = fill(&mut self.slots[tail..tail + free_slots]);
+        debug_assert!(added.packets > 0, "a chunk that was taken and left empty would never be freed");
         fifo.backlog.bytes += added.bytes;
         fifo.backlog.packets += added.packets;
         fifo.tail += added.packets;
         self.room -= added.packets;
     }
 
-    /// Only while not [`Queues::is_full`].
-    pub(super) fn push_back(&mut self, queue: QueueId, packet: P, label: Label) {
+    pub(super) fn push_back(&mut self, queue: QueueId, packet: P, descriptor: Descriptor) {
         self.extend(queue, |slots| {
-            slots[0] = Slot { label, packet: Some(packet) };
-            Backlog::of_one(label.cost)
+            slots[0] = Slot { descriptor, packet: Some(packet) };
+            Backlog::of_one(descriptor.cost)
         });
     }
 
     /// Undoes [`Queues::pop_front`].
-    pub(super) fn push_front(&mut self, queue: QueueId, packet: P, label: Label) {
+    pub(super) fn push_front(&mut self, queue: QueueId, packet: P, descriptor: Descriptor) {
         let fifo = &mut self.fifos[usize::from(queue.0)];
         if fifo.backlog.packets == 0 {
-            return self.push_back(queue, packet, label);
+            return self.push_back(queue, packet, descriptor);
         }
         if (fifo.head as usize).is_multiple_of(CHUNK) {
             let chunk = self.free;
-            self.free = std::mem::replace(&mut self.next[chunk as usize], fifo.head / CHUNK as u32);
+            self.free = self.next[chunk as usize];
+            self.next[chunk as usize] = fifo.head / CHUNK as u32;
             fifo.head = (chunk + 1) * CHUNK as u32;
         }
         fifo.head -= 1;
-        fifo.backlog.add(label.cost);
+        fifo.backlog.add(descriptor.cost);
         self.room -= 1;
-        self.slots[fifo.head as usize] = Slot { label, packet: Some(packet) };
+        self.slots[fifo.head as usize] = Slot { descriptor, packet: Some(packet) };
     }
 
-    /// Takes packets from the front. `empty` gets some of the oldest, if there are any, empties slots from the first
-    /// on, and says what it has taken.
+    /// Takes packets from the front.
+    ///
+    /// `empty` gets some of the oldest, if there are any. It empties slots from the first on, and returns what it has taken.
     #[inline(always)]
     pub(super) fn shorten(&mut self, queue: QueueId, empty: impl FnOnce(&mut [Slot<P>]) -> Backlog) -> Backlog {
         let fifo = &mut self.fifos[usize::from(queue.0)];
-        let (head, chunk) = (fifo.head as usize, fifo.head as usize / CHUNK);
-        let taken = empty(&mut self.slots[head..head + (CHUNK - head % CHUNK).min(fifo.backlog.packets as usize)]);
+        let head = fifo.head as usize;
+        let chunk = head / CHUNK;
+        let full_slots = (CHUNK - head % CHUNK).min(fifo.backlog.packets as usize);
+        let taken = empty(&mut self.slots[head..head + full_slots]);
         fifo.backlog.bytes -= taken.bytes;
         fifo.backlog.packets -= taken.packets;
         fifo.head += taken.packets;
         self.room += taken.packets;
         if taken.packets > 0 && (fifo.backlog.packets == 0 || (fifo.head as usize).is_multiple_of(CHUNK)) {
-            let next = std::mem::replace(&mut self.next[chunk], self.free);
+            let next = self.next[chunk];
+            self.next[chunk] = self.free;
             self.free = chunk as u32;
             fifo.head = if fifo.backlog.packets == 0 { 0 } else { next * CHUNK as u32 };
         }
@@ -213,25 +223,34 @@ impl<P> Queues<P> {
     }
 
     /// The oldest packet, if `is_wanted` accepts it.
-    pub(super) fn pop_if(&mut self, queue: QueueId, is_wanted: impl Fn(&Label) -> bool) -> Option<(P, Label)> {
+    pub(super) fn pop_if(
+        &mut self,
+        queue: QueueId,
+        is_wanted: impl Fn(&Descriptor) -> bool,
+    ) -> Option<(P, Descriptor)> {
         let mut popped = None;
         self.shorten(queue, |slots| {
-            let oldest = slots.first_mut().filter(|slot| is_wanted(&slot.label));
-            popped = oldest.and_then(|slot| Some((slot.packet.take()?, slot.label)));
-            popped.as_ref().map_or_else(Backlog::default, |(_, label)| Backlog::of_one(label.cost))
+            if let Some(oldest) = slots.first_mut()
+                && is_wanted(&oldest.descriptor)
+                && let Some(packet) = oldest.packet.take()
+            {
+                popped = Some((packet, oldest.descriptor));
+                return Backlog::of_one(oldest.descriptor.cost);
+            }
+            Backlog::default()
         });
         popped
     }
 
-    pub(super) fn pop_front(&mut self, queue: QueueId) -> Option<(P, Label)> {
+    pub(super) fn pop_front(&mut self, queue: QueueId) -> Option<(P, Descriptor)> {
         self.pop_if(queue, |_| true)
     }
 
     /// Moves `flow`'s packets from one queue to the back of another, keeping the order within both.
     pub(super) fn move_flow(&mut self, flow: FlowId, from: QueueId, to: QueueId) {
         for _ in 0..self.backlog(from).packets {
-            if let Some((packet, label)) = self.pop_front(from) {
-                self.push_back(if label.flow == flow { to } else { from }, packet, label);
+            if let Some((packet, descriptor)) = self.pop_front(from) {
+                self.push_back(if descriptor.flow == flow { to } else { from }, packet, descriptor);
             }
         }
     }
@@ -251,18 +270,19 @@ mod tests {
             let (mut queues, mut model, mut held) = (Queues::new(capacity), vec![VecDeque::<u32>::new(); count], 0);
             let id = |queue: usize| QueueId::fair(queue as u64);
             for packet in 0..50_000 {
-                let (queue, mut label) = (random.usize(..count), Label::of_stranger(Time::ZERO, packet, Lane::OTHER));
-                label.flow = FlowId(packet % 4);
+                let (queue, mut descriptor) =
+                    (random.usize(..count), Descriptor::unclassified(Time::ZERO, packet, Band::OTHER));
+                descriptor.flow = FlowId(packet % 4);
                 assert_eq!(queues.is_full(), held == capacity);
                 held -= model[queue].len();
                 // The queues fill and drain in turn.
                 match random.u8(..if packet & 0x2000 == 0 { 8 } else { 16 }) {
                     0..4 if !queues.is_full() => {
-                        queues.push_back(id(queue), packet, label);
+                        queues.push_back(id(queue), packet, descriptor);
                         model[queue].push_back(packet);
                     }
                     4 | 5 if !queues.is_full() => {
-                        queues.push_front(id(queue), packet, label);
+                        queues.push_front(id(queue), packet, descriptor);
                         model[queue].push_front(packet);
                     }
                     6 if packet % 16 == 0 => {
@@ -272,19 +292,21 @@ mod tests {
                         model[queue] = kept;
                         model[(queue + 1) % count].extend(moved);
                     }
-                    _ => drop(queues.shorten(id(queue), |slots| {
-                        let mut taken = Backlog::default();
-                        for slot in slots.iter_mut().take(random.usize(..4)) {
-                            assert_eq!(slot.packet.take(), model[queue].pop_front());
-                            taken.add(slot.label.cost);
-                        }
-                        taken
-                    })),
+                    _ => {
+                        queues.shorten(id(queue), |slots| {
+                            let mut taken = Backlog::default();
+                            for slot in slots.iter_mut().take(random.usize(..4)) {
+                                assert_eq!(slot.packet.take(), model[queue].pop_front());
+                                taken.add(slot.descriptor.cost);
+                            }
+                            taken
+                        });
+                    }
                 }
                 held += model[queue].len();
                 let bytes = model[queue].iter().map(|&cost| u64::from(cost)).sum();
                 assert_eq!(queues.backlog(id(queue)), Backlog { bytes, packets: model[queue].len() as u32 });
-                assert_eq!(queues.front(id(queue)).map(|label| label.cost), model[queue].front().copied());
+                assert_eq!(queues.front(id(queue)).map(|descriptor| descriptor.cost), model[queue].front().copied());
             }
         }
     }

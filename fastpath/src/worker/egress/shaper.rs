@@ -1,8 +1,10 @@
-//! The link's rate and the shares of it, as the times at which each may next send.
+//! The shaper: a virtual-clock token bucket for the link's rate, and one for each share of it.
 //!
-//! The times are common to all workers. A worker reads them, sends a burst and then moves them on, so there is one
-//! atomic operation per burst and none per packet. Workers that send at once overdraw, and the link waits it off.
+//! As in CAKE, a bucket is the time at which it may next send. These times are common to all workers. A worker reads
+//! them, sends a burst and then moves them on, so there is one atomic operation per burst and none per packet. Workers
+//! that send at the same moment overdraw, and the link waits it off.
 
+use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,7 +15,7 @@ use crossbeam_utils::CachePadded;
 use crate::{BitRate, Share, Time};
 
 /// How much unused time a link with a backlog may make up for, when a worker polls late.
-pub(super) const CATCH_UP: Duration = Duration::from_millis(2);
+pub(super) const MAX_CATCH_UP: Duration = Duration::from_millis(2);
 /// Longer than a packet interval, so that ETS calls within their share never wait for it, however they bunch.
 const ETS_DEPTH: Duration = Duration::from_millis(50);
 /// Short, since ETS waits behind it: at the default share this is 1 ms of the link.
@@ -27,22 +29,51 @@ pub(super) enum Account {
     Ets,
 }
 
-/// Bytes, for each [`Account`].
-pub(super) type PerAccount<T> = [T; 3];
+impl Account {
+    const ALL: [Self; 3] = [Self::Link, Self::Signalling, Self::Ets];
+}
 
+/// A value for each [`Account`].
+#[derive(Clone, Copy, Default)]
+pub(super) struct PerAccount<T>([T; Account::ALL.len()]);
+
+impl<T> PerAccount<T> {
+    #[inline(always)]
+    fn from_fn(value: impl Fn(Account) -> T) -> Self {
+        Self([value(Account::Link), value(Account::Signalling), value(Account::Ets)])
+    }
+}
+
+impl<T> Index<Account> for PerAccount<T> {
+    type Output = T;
+
+    #[inline(always)]
+    fn index(&self, account: Account) -> &T {
+        &self.0[account as usize]
+    }
+}
+
+impl<T> IndexMut<Account> for PerAccount<T> {
+    #[inline(always)]
+    fn index_mut(&mut self, account: Account) -> &mut T {
+        &mut self.0[account as usize]
+    }
+}
+
+/// When each account may next send, in nanoseconds.
 #[derive(Default)]
 pub(crate) struct NextSend(CachePadded<PerAccount<AtomicU64>>);
 
-/// A rate as factors with 32 fractional bits.
+/// A rate, as fixed-point factors with 32 fractional bits.
 #[derive(Clone, Copy, Default)]
-struct Pace {
+struct FixedRate {
     nanos_per_byte: u64,
     bytes_per_nano: u64,
     /// The part of a nanosecond that earlier charges left over; without it a fast link would run fast.
     remainder: u32,
 }
 
-impl Pace {
+impl FixedRate {
     fn new(rate: BitRate) -> Self {
         let bits = u128::from(rate.bits_per_second());
         let clamp = |factor: u128| u64::try_from(factor).unwrap_or(u64::MAX);
@@ -53,10 +84,12 @@ impl Pace {
         }
     }
 
+    #[inline]
     fn bytes_in(&self, nanos: u64) -> i64 {
         ((u128::from(nanos) * u128::from(self.bytes_per_nano)) >> 32) as i64
     }
 
+    #[inline]
     fn nanos_for(&mut self, bytes: u64) -> u64 {
         let time = u128::from(bytes) * u128::from(self.nanos_per_byte) + u128::from(self.remainder);
         self.remainder = time as u32;
@@ -76,20 +109,24 @@ pub(super) struct Credit {
 pub(super) struct Shaper {
     next: Arc<NextSend>,
     is_shared: bool,
-    paces: PerAccount<Pace>,
+    rates: PerAccount<FixedRate>,
 }
 
 impl Shaper {
     pub(super) fn new(next: Arc<NextSend>, is_shared: bool) -> Self {
-        Self { next, is_shared, paces: Default::default() }
+        Self { next, is_shared, rates: Default::default() }
     }
 
     pub(super) fn set_rates(&mut self, link: BitRate, signalling: Share, ets: Share) {
-        self.paces = [link, signalling.of_rate(link), ets.of_rate(link)].map(Pace::new);
+        self.rates = PerAccount::from_fn(|account| match account {
+            Account::Link => FixedRate::new(link),
+            Account::Signalling => FixedRate::new(signalling.of_rate(link)),
+            Account::Ets => FixedRate::new(ets.of_rate(link)),
+        });
     }
 
     pub(super) fn link_free_at(&self) -> Time {
-        Time::from_nanos(self.next.0[Account::Link as usize].load(Relaxed))
+        Time::from_nanos(self.next.0[Account::Link].load(Relaxed))
     }
 
     /// The link earns nothing from before `waiting_since`, when it had nothing to send, and may run `lead` ahead.
@@ -97,36 +134,48 @@ impl Shaper {
     pub(super) fn credit(&self, now: Time, lead: Duration, waiting_since: Time) -> Credit {
         let now = now.nanos();
         let ago = |span: Duration| now.saturating_sub(span.as_nanos() as u64);
-        let floors = [ago(CATCH_UP).max(waiting_since.nanos()), ago(SIGNALLING_DEPTH), ago(ETS_DEPTH)];
+        let floors = PerAccount::from_fn(|account| match account {
+            Account::Link => ago(MAX_CATCH_UP).max(waiting_since.nanos()),
+            Account::Signalling => ago(SIGNALLING_DEPTH),
+            Account::Ets => ago(ETS_DEPTH),
+        });
         let until = now + lead.as_nanos() as u64;
-        let earned: PerAccount<_> =
-            std::array::from_fn(|account| until.checked_sub(self.next.0[account].load(Relaxed).max(floors[account])));
-        let bytes = std::array::from_fn(|account| match (earned[account], &self.paces[account]) {
-            (Some(nanos), pace) if pace.bytes_per_nano > 0 => pace.bytes_in(nanos),
+        // An account that is overdrawn has earned `None`.
+        let earned_nanos = PerAccount::from_fn(|account| {
+            let since = self.next.0[account].load(Relaxed).max(floors[account]);
+            until.checked_sub(since)
+        });
+        let bytes = PerAccount::from_fn(|account| match earned_nanos[account] {
+            Some(nanos) if self.rates[account].bytes_per_nano > 0 => self.rates[account].bytes_in(nanos),
             _ => -1,
         });
-        Credit { bytes, lag: Duration::from_nanos(earned[Account::Link as usize].unwrap_or(0)), floors }
+        let lag = Duration::from_nanos(earned_nanos[Account::Link].unwrap_or(0));
+        Credit { bytes, lag, floors }
     }
 
     #[inline]
     pub(super) fn charge(&mut self, credit: &Credit, bytes: PerAccount<u64>) {
-        for (account, bytes) in bytes.into_iter().enumerate().filter(|&(_, bytes)| bytes > 0) {
-            let (nanos, floor) = (self.paces[account].nanos_for(bytes), credit.floors[account]);
-            let (word, later) = (&self.next.0[account], |next: u64| next.max(floor).saturating_add(nanos));
-            // A locked instruction waits for all the burst's stores.
+        for account in Account::ALL {
+            if bytes[account] == 0 {
+                continue;
+            }
+            let nanos = self.rates[account].nanos_for(bytes[account]);
+            let advance = |next: u64| next.max(credit.floors[account]).saturating_add(nanos);
+            let next = &self.next.0[account];
+            // A locked instruction waits for all the burst's stores, so a lone worker does without one.
             if self.is_shared {
-                word.update(Relaxed, Relaxed, later);
+                next.update(Relaxed, Relaxed, advance);
             } else {
-                word.store(later(word.load(Relaxed)), Relaxed);
+                next.store(advance(next.load(Relaxed)), Relaxed);
             }
         }
     }
 }
 
-/// Admits signalling to its bands at no more than its share. The rest is served as traffic of no call.
+/// A GCRA meter that admits signalling to its bands at no more than its share. The rest is served in the last level.
 #[derive(Default)]
 pub(super) struct SignallingMeter {
-    pace: Pace,
+    rate: FixedRate,
     /// When all that was admitted will have been sent.
     due: Time,
     /// The same for essential packets alone.
@@ -140,16 +189,16 @@ impl SignallingMeter {
     const ESSENTIAL_DEPTH: Duration = Duration::from_millis(500);
 
     pub(super) fn new(rate: BitRate) -> Self {
-        Self { pace: Pace::new(rate), ..Self::default() }
+        Self { rate: FixedRate::new(rate), ..Self::default() }
     }
 
     /// An `essential` packet is judged by its own kind alone, so no storm takes its room. The others yield to both.
     pub(super) fn conforms(&mut self, now: Time, cost: u32, essential: bool) -> bool {
-        let (due, depth) =
-            if essential { (self.essential_due, Self::ESSENTIAL_DEPTH) } else { (self.due, Self::DEPTH) };
-        let conforms = self.pace.bytes_per_nano > 0 && due - now <= depth;
+        let due = if essential { self.essential_due } else { self.due };
+        let depth = if essential { Self::ESSENTIAL_DEPTH } else { Self::DEPTH };
+        let conforms = self.rate.bytes_per_nano > 0 && due - now <= depth;
         if conforms {
-            let time = Duration::from_nanos(self.pace.nanos_for(cost.into()));
+            let time = Duration::from_nanos(self.rate.nanos_for(cost.into()));
             self.due = self.due.max(now) + time;
             if essential {
                 self.essential_due = due.max(now) + time;

@@ -1,45 +1,49 @@
-//! The scheduler: which packets leave next.
+//! The transmit stage: a strict-priority scheduler, in which signalling and ETS go first only within their shares.
 
 use std::time::Duration;
 
+use super::Egress;
+use super::descriptor::Descriptor;
 use super::fair::Popped;
-use super::metadata::Label;
-use super::peers::{PATIENCE, Waiting};
-use super::queues::{Backlog, Place, QueueId, Slot};
+use super::peers::{PeerBacklog, YIELD_TIMEOUT};
+use super::queues::{Backlog, QueueId, Slot, SlotIndex};
 use super::shaper::{Account, PerAccount};
-use super::{Egress, Lane};
 use crate::Time;
 use crate::driver::{BURST, Burst, Driver, Packet};
-use crate::shared::band::Bands;
+use crate::shared::band::{Band, BandSet};
 
 /// More than a poll receives from one port, so that a backlog can shrink.
 const BURSTS_PER_POLL: usize = 2;
 
-/// Packets of one lane that lay side by side in a queue. They have been handed to the driver, and may come back.
+/// Packets of one band that lay side by side in a queue. They have been handed to the driver, and may come back.
 #[derive(Clone, Copy)]
 pub(super) struct Run {
     queue: QueueId,
-    place: Place,
-    lane: Lane,
+    first_slot: SlotIndex,
+    band: Band,
     account: Account,
     size: Backlog,
     oldest: Time,
     /// The sum of their times of arrival, in nanoseconds. It may have wrapped.
-    arrivals: u64,
+    arrival_sum: u64,
 }
 
 /// The order of service. Signalling and ETS come first while their shares last, and then after the other calls.
 #[inline(always)]
-fn next_level(busy: Bands, credit: &PerAccount<i64>) -> Option<(Lane, Account)> {
-    let within_share = |bands, account: Account| {
-        busy.and(bands).first().filter(|_| credit[account as usize] >= 0).map(|band| (band, account))
-    };
-    within_share(Bands::SIGNALLING, Account::Signalling).or_else(|| within_share(Bands::ETS, Account::Ets)).or_else(
-        || {
-            let first = busy.and(Bands::OTHER_CALLS).first().or_else(|| busy.and(Bands::ETS).first());
-            Some((first.or_else(|| busy.first())?, Account::Link))
-        },
-    )
+fn next_level(busy: BandSet, credit: &PerAccount<i64>) -> Option<(Band, Account)> {
+    if let Some(band) = busy.and(BandSet::SIGNALLING).first()
+        && credit[Account::Signalling] >= 0
+    {
+        return Some((band, Account::Signalling));
+    }
+    let ets = busy.and(BandSet::ETS);
+    if let Some(band) = ets.first()
+        && credit[Account::Ets] >= 0
+    {
+        return Some((band, Account::Ets));
+    }
+    let level = busy.and(BandSet::OTHER_CALLS).first().or_else(|| ets.first()).or_else(|| busy.first())?;
+    Some((level, Account::Link))
 }
 
 impl<P: Packet> Egress<P> {
@@ -59,18 +63,22 @@ impl<P: Packet> Egress<P> {
             self.waiting_since = None;
         }
         if self.peers.exist() {
-            self.peers.post(self.busy, |band| self.queues.front(QueueId::of_band(band)).map(|label| label.since));
+            self.peers.publish(self.busy, |band| {
+                self.queues.front(QueueId::of_band(band)).map(|descriptor| descriptor.since)
+            });
         }
         any_sent
     }
 
+    /// Sends up to one burst, and returns how many packets left.
     fn transmit_burst<D: Driver<Packet = P>>(&mut self, now: Time, driver: &mut D) -> usize {
         let waiting_since = *self.waiting_since.get_or_insert(now);
-        let mut others = if self.peers.exist() { self.peers.waiting() } else { Waiting::NOTHING };
-        let credit =
-            self.shaper.credit(now, Duration::ZERO, if others.busy.is_empty() { waiting_since } else { Time::ZERO });
-        if credit.lag > PATIENCE {
-            others = Waiting::NOTHING;
+        let mut others = if self.peers.exist() { self.peers.backlog() } else { PeerBacklog::EMPTY };
+        // If another worker has packets queued, the link has had work for longer than this one knows.
+        let busy_since = if others.busy.is_empty() { waiting_since } else { Time::ZERO };
+        let credit = self.shaper.credit(now, Duration::ZERO, busy_since);
+        if credit.lag > YIELD_TIMEOUT {
+            others = PeerBacklog::EMPTY;
         }
 
         let mut burst = Burst::new();
@@ -89,22 +97,22 @@ impl<P: Packet> Egress<P> {
         sent
     }
 
+    /// Fills `burst` in the order of service, as far as `credit` goes.
     #[inline(always)]
-    fn select(&mut self, mut credit: PerAccount<i64>, others: &Waiting, burst: &mut Burst<P>) {
-        const LINK: usize = Account::Link as usize;
-        while credit[LINK] >= 0 && !burst.is_full() {
+    fn select(&mut self, mut credit: PerAccount<i64>, others: &PeerBacklog, burst: &mut Burst<P>) {
+        while credit[Account::Link] >= 0 && !burst.is_full() {
             let Some((level, account)) = next_level(self.busy.or(others.busy), &credit) else { return };
-            let allowed = credit[LINK].min(credit[account as usize]);
+            let allowed = credit[Account::Link].min(credit[account]);
             let run = match level {
-                Lane::LAST_LEVEL => self.take_fair(burst),
+                Band::LAST_LEVEL => self.take_fair(burst),
                 band => self.take_from(band, account, allowed as u64, others.turn_ends(band), burst),
             };
-            // Without one, it is another worker's turn.
+            // If nothing could be taken, it is another worker's turn.
             let Some(run) = run else { return };
             self.runs.push(run);
-            credit[LINK] -= run.size.bytes as i64;
+            credit[Account::Link] -= run.size.bytes as i64;
             if account != Account::Link {
-                credit[account as usize] -= run.size.bytes as i64;
+                credit[account] -= run.size.bytes as i64;
             }
             if self.is_empty(level) {
                 self.busy.remove(level);
@@ -116,47 +124,63 @@ impl<P: Packet> Egress<P> {
     #[inline(always)]
     fn take_from(
         &mut self,
-        band: Lane,
+        band: Band,
         account: Account,
         allowed: u64,
         turn_ends: Time,
         burst: &mut Burst<P>,
     ) -> Option<Run> {
         let queue = QueueId::of_band(band);
-        let (place, first) =
-            (self.queues.head(queue), self.queues.front(queue).filter(|first| first.since <= turn_ends)?);
-        let mut arrivals = 0;
+        let first_slot = self.queues.head(queue);
+        let first = self.queues.front(queue)?;
+        if first.since > turn_ends {
+            return None;
+        }
+        let mut arrival_sum = 0;
         let size = self.queues.shorten(queue, |slots| {
-            let size;
-            (size, arrivals) = take_run(slots, first.lane, allowed, turn_ends, burst);
-            size
+            let taken = take_run(slots, first.band, allowed, turn_ends, burst);
+            arrival_sum = taken.arrival_sum;
+            taken.size
         });
-        Some(Run { queue, place, lane: first.lane, account, size, oldest: first.since, arrivals })
+        Some(Run { queue, first_slot, band: first.band, account, size, oldest: first.since, arrival_sum })
     }
 
     fn take_fair(&mut self, burst: &mut Burst<P>) -> Option<Run> {
-        let Popped { packet, label, queue, place } = self.fair.pop(&mut self.queues)?;
+        let Popped { packet, descriptor, queue, slot } = self.fair.pop(&mut self.queues)?;
         burst.push(packet);
-        let (size, oldest) = (Backlog::of_one(label.cost), label.since);
-        Some(Run { queue, place, lane: label.lane, account: Account::Link, size, oldest, arrivals: oldest.nanos() })
+        Some(Run {
+            queue,
+            first_slot: slot,
+            band: descriptor.band,
+            account: Account::Link,
+            size: Backlog::of_one(descriptor.cost),
+            oldest: descriptor.since,
+            arrival_sum: descriptor.since.nanos(),
+        })
     }
 
     /// Returns what the port had no room for to the front of its queues, where a later ETS packet still overtakes it.
     #[cold]
     fn put_back(&mut self, unsent: &mut Burst<P>) {
         let runs = self.runs.iter();
-        let mut labels: Burst<Label> =
-            runs.flat_map(|run| self.queues.labels_at(run.place, run.size.packets as usize)).collect();
-        while let (Some(packet), Some(label), Some(run)) = (unsent.pop(), labels.pop(), self.runs.last_mut()) {
-            run.size = Backlog { bytes: run.size.bytes - u64::from(label.cost), packets: run.size.packets - 1 };
-            run.arrivals = run.arrivals.wrapping_sub(label.since.nanos());
-            let (queue, level) = (run.queue, run.queue.level());
+        let mut descriptors: Burst<Descriptor> =
+            runs.flat_map(|run| self.queues.descriptors_at(run.first_slot, run.size.packets as usize)).collect();
+        while let Some(packet) = unsent.pop() {
+            let (Some(descriptor), Some(run)) = (descriptors.pop(), self.runs.last_mut()) else {
+                debug_assert!(false, "the driver leaves only packets that it was given");
+                break;
+            };
+            run.size.bytes -= u64::from(descriptor.cost);
+            run.size.packets -= 1;
+            run.arrival_sum = run.arrival_sum.wrapping_sub(descriptor.since.nanos());
+            let queue = run.queue;
             if run.size.packets == 0 {
                 self.runs.pop();
             }
+            let level = queue.level();
             match level {
-                Lane::LAST_LEVEL => self.fair.put_back(&mut self.queues, queue, packet, label),
-                _ => self.queues.push_front(queue, packet, label),
+                Band::LAST_LEVEL => self.fair.put_back(&mut self.queues, queue, packet, descriptor),
+                _ => self.queues.push_front(queue, packet, descriptor),
             }
             self.busy.insert(level);
             self.period.emptied.remove(level);
@@ -168,15 +192,17 @@ impl<P: Packet> Egress<P> {
     fn count_sent(&mut self, now: Time) -> PerAccount<u64> {
         let mut charges = PerAccount::default();
         for run in &self.runs {
-            let (cells, packets) = (self.ledger.port.lane(run.lane), u64::from(run.size.packets));
-            let delays = now.nanos().wrapping_mul(packets).wrapping_sub(run.arrivals) as i64;
+            let cells = self.counters.port.band(run.band);
+            let packets = u64::from(run.size.packets);
+            let delays = now.nanos().wrapping_mul(packets).wrapping_sub(run.arrival_sum) as i64;
+            let longest_delay = now.nanos().saturating_sub(run.oldest.nanos());
             cells.sent.add(packets);
             cells.sent_bytes.add(run.size.bytes);
             cells.delay_nanos.add(delays.max(0) as u64);
-            cells.max_delay_nanos.set(cells.max_delay_nanos.get().max(now.nanos().saturating_sub(run.oldest.nanos())));
-            charges[Account::Link as usize] += run.size.bytes;
+            cells.max_delay_nanos.set(cells.max_delay_nanos.get().max(longest_delay));
+            charges[Account::Link] += run.size.bytes;
             if run.account != Account::Link {
-                charges[run.account as usize] += run.size.bytes;
+                charges[run.account] += run.size.bytes;
             }
         }
         self.runs.clear();
@@ -184,24 +210,36 @@ impl<P: Packet> Egress<P> {
     }
 }
 
-/// Moves packets of `lane` that came by `turn_ends` to `burst`, while those before have cost no more than `allowed`.
-/// Returns their size, and the sum of their times of arrival.
+/// What [`take_run`] has taken. The fields are those of a [`Run`].
+struct Taken {
+    size: Backlog,
+    arrival_sum: u64,
+}
+
+/// Moves packets of `band` that came by `turn_ends` to `burst`, while those before have cost no more than `allowed`.
 #[inline(never)]
 fn take_run<P: Packet>(
     slots: &mut [Slot<P>],
-    lane: Lane,
+    band: Band,
     allowed: u64,
     turn_ends: Time,
     burst: &mut Burst<P>,
-) -> (Backlog, u64) {
-    let (most, before) = (slots.len().min(burst.remaining_capacity()), burst.len());
-    let (mut bytes, mut arrivals) = (0, 0_u64);
-    burst.extend(slots[..most].iter_mut().map_while(|Slot { label, packet }| {
-        if bytes > allowed || label.since > turn_ends || label.lane != lane {
+) -> Taken {
+    let max_packets = slots.len().min(burst.remaining_capacity());
+    let length_before = burst.len();
+    let mut bytes = 0;
+    let mut arrival_sum = 0_u64;
+    // One `extend` keeps the burst's length in a register, which a `push` for each packet would not.
+    burst.extend(slots[..max_packets].iter_mut().map_while(|Slot { descriptor, packet }| {
+        if bytes > allowed || descriptor.since > turn_ends || descriptor.band != band {
             return None;
         }
-        (bytes, arrivals) = (bytes + u64::from(label.cost), arrivals.wrapping_add(label.since.nanos()));
-        packet.take().inspect(P::prefetch)
+        bytes += u64::from(descriptor.cost);
+        arrival_sum = arrival_sum.wrapping_add(descriptor.since.nanos());
+        let packet = packet.take()?;
+        packet.prefetch();
+        Some(packet)
     }));
-    (Backlog { bytes, packets: (burst.len() - before) as u32 }, arrivals)
+    let packets = (burst.len() - length_before) as u32;
+    Taken { size: Backlog { bytes, packets }, arrival_sum }
 }

@@ -1,77 +1,77 @@
-//! The stages that find each packet's flow.
+//! The look-up stage: a bulk hash look-up that guesses each packet's flow from its bucket alone.
 //!
-//! With many flows, both the index and the flow are cache misses. Each stage is a short loop over the whole burst
-//! that asks for what the next one needs, so the misses overlap instead of following one another.
+//! The guess is the first flow with the packet's tag. The [meter](super::meter) stage confirms it, once the flow is in
+//! the cache, and searches in full if it was wrong.
 
-use super::parse::{Parsed, Parser};
-use crate::driver::{BURST, Packet};
-use crate::shared::cpu::{self, Kernel, Words};
+use super::BurstState;
+use crate::FlowId;
+use crate::driver::{BURST, Burst, Packet};
+use crate::shared::cpu::{self, Kernel, Simd};
 use crate::shared::signalling;
-use crate::shared::table::{FlowTable, Flows, Key, Leads, Scope, View};
-use crate::shared::wire::udp::Layout;
-use crate::shared::wire::{be16, chunk, protocol};
-use crate::worker::batch::{AHEAD, Batch, Overhead};
-use crate::worker::packets::Packets;
-use crate::worker::pipeline::Pipeline;
-use crate::{DropReason, FlowId};
+use crate::shared::table::{BucketTags, FlowTable, Flows, IndexView, Key};
+use crate::shared::wire::{Ends, chunk, protocol};
+use crate::worker::batch::PREFETCH_AHEAD;
 
-/// A burst on its way through the stages. Each list has a packet's item at the packet's place.
-pub(crate) struct Probes<P> {
-    pub(crate) packets: Packets<P>,
-    pub(crate) batch: Batch,
-    pub(crate) parsed: Parsed,
-    /// Only on a relay port: the port that each packet leaves by.
-    pub(crate) exits: [u8; BURST],
-}
-
-impl<P> Default for Probes<P> {
-    fn default() -> Self {
-        Self { packets: Packets::default(), batch: Batch::default(), parsed: Parsed::default(), exits: [0; _] }
-    }
-}
-
-impl<P: Packet> Probes<P> {
-    #[inline(always)]
-    pub(crate) fn parse<const RELAY: bool>(&mut self, parser: &Parser<'_, RELAY>) {
-        parser.parse(&self.packets.together, &mut self.parsed, &mut self.batch.arrivals);
-    }
-
-    /// Picks the likeliest flow from each bucket, and asks for it.
+impl<P: Packet> BurstState<P> {
+    /// Picks the likeliest flow for each of the first `count` packets, and prefetches it.
     #[inline(always)]
     pub(crate) fn guess(&mut self, table: &FlowTable, count: usize) {
-        let (index, flows) = (table.index.view(), table.store.flows());
-        cpu::run(Guess { index, flows, leads: &self.parsed.leads, guesses: &mut self.batch.flows, count });
+        cpu::run(Guess {
+            hash_index: table.index.view(),
+            flows: table.store.flows(),
+            bucket_tags: &self.parsed.bucket_tags,
+            guesses: &mut self.batch.flows,
+            count,
+        });
     }
 
-    /// Replaces a guess with what a full search finds.
+    /// Replaces a guess with what a full search finds, and returns that. It is [`FlowId::NONE`] if there is no flow.
     #[cold]
     #[inline(never)]
-    pub(crate) fn search(&mut self, place: usize, table: &FlowTable) -> FlowId {
-        let key = self.parsed.key(place);
-        let found = (key != Key::NO_FLOW).then(|| table.find_hashed(self.parsed.hash(place), key.without_sender()));
-        self.batch.flows[place] = found.flatten().unwrap_or(FlowId::NONE);
-        self.batch.flows[place]
+    pub(crate) fn search(&mut self, index: usize, table: &FlowTable) -> FlowId {
+        let key = self.parsed.key(index);
+        let found =
+            if key == Key::NO_FLOW { None } else { table.find_hashed(self.parsed.hash(index), key.without_sender()) };
+        self.batch.flows[index] = found.unwrap_or(FlowId::NONE);
+        self.batch.flows[index]
     }
 
-    #[inline(always)]
-    pub(crate) fn layout(&self, place: usize) -> Layout {
-        self.parsed.layout(place, &self.batch.arrivals)
+    /// Early drop for a worker that cannot keep up: it moves every packet that is plainly not critical to `to_free`,
+    /// before it costs a look at its flow. The rest move to the front, and their number is returned.
+    #[inline(never)]
+    pub(crate) fn keep_critical(&mut self, table: &FlowTable, count: usize, to_free: &mut Burst<P>) -> usize {
+        let mut kept = 0;
+        for index in 0..count {
+            let Some(packet) = self.packets.slots()[index].take() else {
+                debug_assert!(false, "no stage has taken a packet yet");
+                continue;
+            };
+            if self.may_be_critical(index, table, packet.bytes()) {
+                self.packets.slots()[kept] = Some(packet);
+                self.parsed.copy(&mut self.batch.arrivals, index, kept);
+                kept += 1;
+            } else {
+                to_free.push(packet);
+            }
+        }
+        kept
     }
 
     /// Whether the packet may belong to an ETS or emergency call, or be signalling.
-    fn may_be_vital(&self, place: usize, table: &FlowTable, frame: &[u8]) -> bool {
-        let ports = || chunk::<4>(frame, self.layout(place).udp.into()).map(|ports| [0, 2].map(|at| be16(ports, at)));
-        self.parsed.key(place) == Key::NO_FLOW
-            || table.index.may_be_vital(self.parsed.hash(place))
-            || ports().is_some_and(|ports| signalling::by_ports(protocol::UDP, ports).is_some())
+    fn may_be_critical(&self, index: usize, table: &FlowTable, frame: &[u8]) -> bool {
+        if self.parsed.key(index) == Key::NO_FLOW || table.index.may_be_critical(self.parsed.hash(index)) {
+            return true;
+        }
+        let ports = chunk(frame, self.layout(index).udp.into()).map(Ends::read_ports);
+        ports.is_some_and(|ports| signalling::by_ports(protocol::UDP, ports).is_some())
     }
 }
 
 struct Guess<'a> {
-    index: View<'a>,
+    hash_index: IndexView<'a>,
     flows: Flows<'a>,
-    leads: &'a Leads,
-    guesses: &'a mut [FlowId; BURST + AHEAD],
+    bucket_tags: &'a BucketTags,
+    guesses: &'a mut [FlowId; BURST + PREFETCH_AHEAD],
     count: usize,
 }
 
@@ -79,51 +79,14 @@ impl Kernel for Guess<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<W: Words>(self) {
-        let is_large = self.index.is_large();
-        for place in 0..self.count.min(BURST) {
+    fn run<V: Simd>(self) {
+        let is_large = self.hash_index.is_large();
+        for index in 0..self.count.min(BURST) {
             if is_large {
-                self.index.prefetch(self.leads, place + AHEAD);
+                self.hash_index.prefetch(self.bucket_tags, index + PREFETCH_AHEAD);
             }
-            self.guesses[place] = self.index.guess::<W>(self.leads, place);
-            self.flows.prefetch(self.guesses[place]);
+            self.guesses[index] = self.hash_index.guess::<V>(self.bucket_tags, index);
+            self.flows.prefetch(self.guesses[index]);
         }
-    }
-}
-
-impl<P: Packet> Pipeline<P> {
-    /// Parses the packets that `probes` has received, and guesses at their flows. Returns how many are left.
-    #[inline(always)]
-    pub(crate) fn look_up<const RELAY: bool>(
-        &mut self,
-        (scope, overhead): (Scope<RELAY>, Overhead),
-        probes: &mut Probes<P>,
-        overloaded: bool,
-    ) -> usize {
-        let (mut count, framing) = (probes.packets.together.len(), self.ports[scope.0.index()].framing);
-        probes.parse(&Parser::new(&self.table, scope, framing, overhead));
-        if overloaded {
-            count = self.keep_vital(scope, count, probes);
-        }
-        probes.guess(&self.table, count);
-        count
-    }
-
-    /// When the CPU is the bottleneck, drops all that is plainly not vital before it costs a look at its flow.
-    #[inline(never)]
-    fn keep_vital<const RELAY: bool>(&mut self, scope: Scope<RELAY>, count: usize, probes: &mut Probes<P>) -> usize {
-        let mut kept = 0;
-        for place in 0..count {
-            let Some(packet) = probes.packets.apart()[place].take() else { continue };
-            if probes.may_be_vital(place, &self.table, packet.bytes()) {
-                probes.packets.apart()[kept] = Some(packet);
-                probes.parsed.copy(&mut probes.batch.arrivals, place, kept);
-                kept += 1;
-            } else {
-                self.bin.push(packet);
-            }
-        }
-        self.ports[scope.0.index()].egress.cells().count_drops(DropReason::CpuOverload, (count - kept) as u64);
-        kept
     }
 }

@@ -1,84 +1,92 @@
-//! The first stage: from a burst's frames to their keys, with each key's bucket on its way into the cache.
+//! The parse stage: from a burst's frames to their keys and hashes, with each key's bucket prefetched.
 //!
-//! One loop copies each frame's headers into a row. A kernel then checks and hashes several rows at once, and the few
-//! packets that are not plain take the full parser.
+//! One loop copies each frame's headers into a [row](crate::shared::wire::rows). A SIMD kernel then checks and hashes
+//! several rows at once. The few packets that are not plain take the full parser.
 
 use crate::Framing;
 use crate::driver::{BURST, Packet};
-use crate::shared::cpu::{self, Kernel, Word, Words};
-use crate::shared::mask::Members;
-use crate::shared::relay::plain;
-use crate::shared::table::{FlowTable, Hash, Hasher, Key, Leads, Scope, View};
+use crate::shared::cpu::{self, Kernel, Scalar, Simd};
+use crate::shared::mask::PacketMask;
+use crate::shared::relay::fast_route;
+use crate::shared::table::{BucketTags, FlowTable, Hash, Hasher, IndexView, Key, Scope};
+use crate::shared::wire::Ends;
 use crate::shared::wire::link::Vlan;
 use crate::shared::wire::rows::{Headers, Rows, TAGGED, UNTAGGED, WideAddresses};
 use crate::shared::wire::tos::IpHeader;
 use crate::shared::wire::udp::{self, Layout};
-use crate::shared::wire::{Family, ipv4, ipv6};
 use crate::worker::batch::{Arrivals, Overhead};
-use crate::worker::rewrite::Changes;
+use crate::worker::rewrite::HeaderUpdates;
 
-/// What parsing finds for the look-up. Each list has a packet's item at the packet's place.
+/// What parsing finds for the look-up. Every array has a packet's item at the packet's index.
 #[repr(C, align(64))]
 pub(crate) struct Parsed {
     rows: Rows,
-    /// Sources and destinations. On a relay port they have the packets' senders.
-    keys: [[u64; BURST]; 2],
+    /// The two halves of each [`Key`]. On a relay port they include the packet's sender.
+    keys: Ends<[u64; BURST]>,
     hashes: [u32; BURST],
-    pub(crate) leads: Leads,
+    pub(crate) bucket_tags: BucketTags,
     /// Only on a relay port.
-    pub(crate) changes: Changes,
-    /// The packets that took the full parser, and what that found.
-    unusual: (Members, [Layout; BURST]),
+    pub(crate) updates: HeaderUpdates,
+    /// The packets that took the full parser.
+    fully_parsed: PacketMask,
+    /// What the full parser found for them.
+    layouts: [Layout; BURST],
+    /// Whether every packet has its IP header at [`IpHeader::UNTAGGED_IPV4`].
+    pub(crate) all_untagged_ipv4: bool,
 }
 
 impl Default for Parsed {
     fn default() -> Self {
         Self {
             rows: Rows::default(),
-            keys: [[0; _]; _],
+            keys: Ends { source: [0; _], destination: [0; _] },
             hashes: [0; _],
-            leads: Leads::default(),
-            changes: Changes::default(),
-            unusual: (Members::default(), [Layout::default(); _]),
+            bucket_tags: BucketTags::default(),
+            updates: HeaderUpdates::default(),
+            fully_parsed: PacketMask::default(),
+            layouts: [Layout::default(); _],
+            all_untagged_ipv4: false,
         }
     }
 }
 
 impl Parsed {
     #[inline(always)]
-    pub(crate) fn key(&self, place: usize) -> Key {
-        Key { source: self.keys[0][place], destination: self.keys[1][place] }
+    pub(crate) fn key(&self, index: usize) -> Key {
+        Key { source: self.keys.source[index], destination: self.keys.destination[index] }
     }
 
-    fn set_key(&mut self, place: usize, key: Key) {
-        (self.keys[0][place], self.keys[1][place]) = (key.source, key.destination);
+    fn set_key(&mut self, index: usize, key: Key) {
+        self.keys.source[index] = key.source;
+        self.keys.destination[index] = key.destination;
     }
 
     #[inline(always)]
-    pub(crate) fn hash(&self, place: usize) -> Hash {
-        Hash(self.hashes[place])
+    pub(crate) fn hash(&self, index: usize) -> Hash {
+        Hash(self.hashes[index])
     }
 
     /// Where the headers of a UDP packet lie. Its VLAN is in its key, and is left out.
     #[inline(always)]
-    pub(crate) fn layout(&self, place: usize, arrivals: &Arrivals) -> Layout {
-        if !self.unusual.0.and(Members::only(place)).is_empty() {
-            return self.unusual.1[place];
+    pub(crate) fn layout(&self, index: usize, arrivals: &Arrivals) -> Layout {
+        if !self.fully_parsed.and(PacketMask::only(index)).is_empty() {
+            return self.layouts[index];
         }
-        let (IpHeader { at: ip, family }, ip_length) = (arrivals.headers[place], arrivals.ip_lengths[place]);
-        let udp = u16::from(ip) + if family == Family::V4 { ipv4::HEADER } else { ipv6::HEADER } as u16;
+        let IpHeader { offset: ip, family } = arrivals.headers[index];
+        let ip_length = arrivals.ip_lengths[index];
+        let udp = u16::from(ip) + family.header_length() as u16;
         Layout { ip_length, udp, vlan: Vlan::NONE, ip, family, fragmented: false }
     }
 
     /// Gives the packet at `to` all that is known of the one at `from`.
     pub(crate) fn copy(&mut self, arrivals: &mut Arrivals, from: usize, to: usize) {
-        self.unusual.1[to] = self.layout(from, arrivals);
-        self.unusual.0 = self.unusual.0.or(Members::only(to));
+        self.layouts[to] = self.layout(from, arrivals);
+        self.fully_parsed = self.fully_parsed.or(PacketMask::only(to));
         arrivals.copy(from, to);
         self.set_key(to, self.key(from));
         self.hashes[to] = self.hashes[from];
-        self.leads.copy(from, to);
-        self.changes.copy(from, to);
+        self.bucket_tags.copy(from, to);
+        self.updates.copy(from, to);
     }
 }
 
@@ -86,7 +94,7 @@ impl Parsed {
 #[derive(Clone, Copy)]
 pub(crate) struct Parser<'a, const RELAY: bool> {
     hasher: &'a Hasher,
-    index: View<'a>,
+    hash_index: IndexView<'a>,
     scope: Scope<RELAY>,
     framing: Framing,
     overhead: Overhead,
@@ -95,26 +103,28 @@ pub(crate) struct Parser<'a, const RELAY: bool> {
 impl<'a, const RELAY: bool> Parser<'a, RELAY> {
     #[inline(always)]
     pub(crate) fn new(table: &'a FlowTable, scope: Scope<RELAY>, framing: Framing, overhead: Overhead) -> Self {
-        Self { hasher: &table.hasher, index: table.index.view(), scope, framing, overhead }
+        Self { hasher: &table.hasher, hash_index: table.index.view(), scope, framing, overhead }
     }
 
     #[inline(always)]
     pub(crate) fn parse(&self, packets: &[impl Packet], parsed: &mut Parsed, arrivals: &mut Arrivals) {
         let count = packets.len().min(BURST);
-        let mut plain = Members::default();
+        let mut plain = PacketMask::default();
+        parsed.all_untagged_ipv4 = false;
         if self.framing == Framing::Ethernet {
-            let are_usual = cpu::tuned(
+            parsed.all_untagged_ipv4 = cpu::tuned(
                 #[inline(always)]
                 || self.copy_headers(packets, &mut parsed.rows, &mut arrivals.headers),
             );
-            plain = match are_usual {
-                true => cpu::run(ReadRows::<RELAY, true> { parser: self, count, parsed, arrivals }),
-                false => cpu::run(ReadRows::<RELAY, false> { parser: self, count, parsed, arrivals }),
+            plain = if parsed.all_untagged_ipv4 {
+                cpu::run(ReadRows::<RELAY, true> { parser: self, count, parsed, arrivals })
+            } else {
+                cpu::run(ReadRows::<RELAY, false> { parser: self, count, parsed, arrivals })
             };
         }
-        parsed.unusual.0 = Members::first(count).without(plain);
-        for place in parsed.unusual.0 {
-            self.parse_fully(place, (packets[place].bytes(), packets[place].length()), parsed, arrivals);
+        parsed.fully_parsed = PacketMask::first(count).without(plain);
+        for index in parsed.fully_parsed {
+            self.parse_fully(index, packets[index].bytes(), packets[index].length(), parsed, arrivals);
         }
     }
 
@@ -124,100 +134,115 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         |addresses| self.scope.fingerprint(self.hasher, addresses)
     }
 
-    /// True if all are [`IpHeader::USUAL`].
+    /// Copies each packet's headers into its row. True if all packets are [`IpHeader::UNTAGGED_IPV4`].
     #[inline(always)]
     fn copy_headers<P: Packet>(&self, packets: &[P], rows: &mut Rows, headers: &mut [IpHeader; BURST]) -> bool {
-        *headers = [IpHeader::USUAL; _];
+        *headers = [IpHeader::UNTAGGED_IPV4; _];
         let is_whole = |packet: &P| packet.length() == packet.bytes().len();
-        let mut places = (0..BURST).zip(packets);
-        let Some(first_unusual) =
-            places.position(|(place, packet)| !is_whole(packet) || rows.copy_usual(place, packet.bytes()).is_none())
-        else {
+        // A loop for the common case alone runs until it meets any other.
+        let first_other = 'common: {
+            for (index, packet) in (0..BURST).zip(packets) {
+                if !is_whole(packet) || rows.copy_untagged_ipv4(index, packet.bytes()).is_none() {
+                    break 'common index;
+                }
+            }
             return true;
         };
-        for (place, packet) in (first_unusual..BURST).zip(&packets[first_unusual..]) {
+        for (index, packet) in (first_other..BURST).zip(&packets[first_other..]) {
             let frame = packet.bytes();
             if is_whole(packet) {
                 // Each kind has a call of its own, so that its offsets are constants there.
-                if let Some(header) = rows.copy::<UNTAGGED>(place, frame, self.fingerprint()) {
-                    headers[place] = header;
+                if let Some(header) = rows.copy::<UNTAGGED>(index, frame, self.fingerprint()) {
+                    headers[index] = header;
                     continue;
                 }
-                if let Some(header) = rows.copy::<TAGGED>(place, frame, self.fingerprint()) {
-                    headers[place] = header;
+                if let Some(header) = rows.copy::<TAGGED>(index, frame, self.fingerprint()) {
+                    headers[index] = header;
                     continue;
                 }
             }
             std::hint::cold_path();
-            rows.skip(place);
+            rows.skip(index);
         }
         false
     }
 
-    /// Notes what the `headers` from `place` on say, and returns which of them are plain.
+    /// Records what the `headers` from `index` on say, and returns which of them are plain.
     #[inline(always)]
-    fn read<W: Words>(&self, place: usize, headers: Headers<W>, parsed: &mut Parsed, arrivals: &mut Arrivals) -> W {
-        let (are_plain, mut keys) = (headers.are_plain(), self.scope.keys(&headers));
+    fn read<V: Simd>(&self, index: usize, headers: Headers<V>, parsed: &mut Parsed, arrivals: &mut Arrivals) -> V {
+        let are_plain = headers.are_plain();
+        let mut keys = self.scope.keys(&headers);
         let hashes = self.hasher.hashes(self.scope.without_senders(keys, headers.is_ipv6()));
-        hashes.store(&mut parsed.hashes, place);
-        self.index.lead(hashes, &mut parsed.leads, place);
-        arrivals.note(place, &headers, self.overhead);
+        hashes.store(&mut parsed.hashes, index);
+        self.hash_index.locate(hashes, &mut parsed.bucket_tags, index);
+        arrivals.record(index, &headers, self.overhead);
         if RELAY {
-            keys.source[1] = keys.source[1] | plain::sender_bits(&headers, are_plain);
-            parsed.changes.begin(place, &headers);
+            keys.source.high = keys.source.high | fast_route::sender_bits(&headers, are_plain);
+            parsed.updates.subtract_old_fields(index, &headers);
         } else {
-            arrivals.note_checksums(place, &headers);
+            arrivals.record_checksums(index, &headers);
         }
-        W::store_pairs(keys.source, &mut parsed.keys[0], place);
-        W::store_pairs(keys.destination, &mut parsed.keys[1], place);
+        V::store_pairs(keys.source, &mut parsed.keys.source, index);
+        V::store_pairs(keys.destination, &mut parsed.keys.destination, index);
         are_plain
     }
 
-    /// Asks for the buckets of the packets that are read together with the one at `place`.
+    /// Prefetches the buckets of the packets that are read together with the one at `index`.
     #[inline(always)]
-    fn prefetch<W: Words>(&self, place: usize, parsed: &Parsed) {
-        for offset in 0..W::COUNT {
-            self.index.prefetch(&parsed.leads, place % BURST / W::COUNT * W::COUNT + offset);
+    fn prefetch<V: Simd>(&self, index: usize, parsed: &Parsed) {
+        let first = index % BURST / V::LANES * V::LANES;
+        for offset in 0..V::LANES {
+            self.hash_index.prefetch(&parsed.bucket_tags, first + offset);
         }
     }
 
+    /// Parses one packet of any kind. `frame` is the captured start of its `length` bytes.
     #[inline(never)]
-    fn parse_fully(&self, place: usize, (frame, length): (&[u8], usize), parsed: &mut Parsed, arrivals: &mut Arrivals) {
+    fn parse_fully(&self, index: usize, frame: &[u8], length: usize, parsed: &mut Parsed, arrivals: &mut Arrivals) {
         let layout = udp::locate(self.framing, frame, length);
-        parsed.unusual.1[place] = layout.unwrap_or_default();
-        let copied = |&layout: &Layout| parsed.rows.copy_located(place, (frame, layout), self.fingerprint()).is_some();
-        let Some(layout) = layout.filter(copied) else { return parsed.set_key(place, Key::NO_FLOW) };
-        self.read::<Word>(place, parsed.rows.headers(place), parsed, arrivals);
-        (arrivals.costs[place], arrivals.ip_lengths[place]) = (self.overhead.cost(length), layout.ip_length);
-        arrivals.headers[place] = IpHeader { at: layout.ip, family: layout.family };
+        parsed.layouts[index] = layout.unwrap_or_default();
+        if let Some(layout) = layout
+            && parsed.rows.copy_located(index, frame, layout, self.fingerprint()).is_some()
+        {
+            self.read::<Scalar>(index, parsed.rows.headers(index), parsed, arrivals);
+            // The row's own lengths hold only for a plain packet.
+            arrivals.costs[index] = self.overhead.cost(length);
+            arrivals.ip_lengths[index] = layout.ip_length;
+            arrivals.headers[index] = IpHeader { offset: layout.ip, family: layout.family };
+        } else {
+            parsed.set_key(index, Key::NO_FLOW);
+        }
     }
 }
 
-/// Reads the first `count` rows, and gives those that are plain. Any beyond them are stale, and so is what they say.
-struct ReadRows<'a, const RELAY: bool, const ARE_USUAL: bool> {
+/// Reads the first `count` rows, and returns those that are plain. The result means nothing beyond `count`.
+struct ReadRows<'a, const RELAY: bool, const ALL_UNTAGGED_IPV4: bool> {
     parser: &'a Parser<'a, RELAY>,
     count: usize,
     parsed: &'a mut Parsed,
     arrivals: &'a mut Arrivals,
 }
 
-impl<const RELAY: bool, const ARE_USUAL: bool> Kernel for ReadRows<'_, RELAY, ARE_USUAL> {
-    type Output = Members;
+impl<const RELAY: bool, const ALL_UNTAGGED_IPV4: bool> Kernel for ReadRows<'_, RELAY, ALL_UNTAGGED_IPV4> {
+    type Output = PacketMask;
 
     #[inline(always)]
-    fn run<W: Words>(self) -> Members {
-        let (hasher, mut plain) = (*self.parser.hasher, Members::default());
+    fn run<V: Simd>(self) -> PacketMask {
+        // A local copy of the hash keys can stay in registers.
+        let hasher = *self.parser.hasher;
+        let mut plain = PacketMask::default();
         let parser = Parser { hasher: &hasher, ..*self.parser };
-        for place in (0..self.count.min(BURST)).step_by(W::COUNT) {
-            let headers = self.parsed.rows.headers::<W>(place);
-            let headers = if ARE_USUAL { headers.as_usual() } else { headers };
-            plain = plain.or(Members::among(place, parser.read(place, headers, self.parsed, self.arrivals)));
-            // Those of the step before, which need no waiting for.
-            if let Some(before) = place.checked_sub(W::COUNT) {
-                parser.prefetch::<W>(before, self.parsed);
+        for index in (0..self.count.min(BURST)).step_by(V::LANES) {
+            let headers = self.parsed.rows.headers::<V>(index);
+            let headers = if ALL_UNTAGGED_IPV4 { headers.as_untagged_ipv4() } else { headers };
+            let are_plain = parser.read(index, headers, self.parsed, self.arrivals);
+            plain = plain.or(PacketMask::among(index, are_plain));
+            // The previous step's buckets are prefetched, since their hashes are ready by now.
+            if let Some(before) = index.checked_sub(V::LANES) {
+                parser.prefetch::<V>(before, self.parsed);
             }
         }
-        parser.prefetch::<W>(self.count.saturating_sub(1), self.parsed);
+        parser.prefetch::<V>(self.count.saturating_sub(1), self.parsed);
         plain
     }
 }

@@ -1,32 +1,43 @@
-//! Media that matches no flow in full, and may belong to one that leaves an end open.
+//! The look-up of half-open flows, which know only one end. Only a port with a [tap](crate::tap) has them.
 
 use std::net::SocketAddr;
 
 use super::Pipeline;
 use crate::driver::Packet;
 use crate::shared::table::Key;
-use crate::shared::wire::{self, Datagram, protocol, udp};
+use crate::shared::wire::{self, Datagram, Ends, protocol, udp};
 use crate::{FlowId, PortId, Time};
 
-fn udp_ends(ip: &Datagram, frame: &[u8]) -> Option<[SocketAddr; 2]> {
-    let [source, destination] = ip.ports(frame).filter(|_| ip.protocol == protocol::UDP)?;
-    Some([SocketAddr::new(ip.source, source), SocketAddr::new(ip.destination, destination)])
-}
-
 impl<P: Packet> Pipeline<P> {
-    fn find(&self, [source, destination]: [SocketAddr; 2]) -> Option<FlowId> {
-        self.table.find(Key::inline(&self.table.hasher, source, destination))
+    fn find_inline(&self, ends: Ends<SocketAddr>) -> Option<FlowId> {
+        self.table.find(Key::inline(&self.table.hasher, ends.source, ends.destination))
     }
 
-    /// Half a match counts only for what begins as RTP and RTCP do, with version 2.
-    pub(crate) fn find_open(&self, now: Time, ip: &Datagram, frame: &[u8]) -> Option<FlowId> {
-        let tap = self.tap.as_ref().filter(|_| matches!(ip.payload(frame).get(udp::HEADER), Some(0x80..=0xBF)))?;
-        tap.open_ends(now, udp_ends(ip, frame)?).find_map(|ends| self.find(ends))
+    /// The half-open flow of a packet that matches no flow in full.
+    pub(super) fn find_half_open(&self, now: Time, ip: &Datagram, frame: &[u8]) -> Option<FlowId> {
+        let tap = self.tap.as_ref()?;
+        // Half a match counts only for what begins as RTP and RTCP do, with version 2.
+        if !matches!(ip.payload(frame).get(udp::HEADER), Some(0x80..=0xBF)) {
+            return None;
+        }
+        tap.half_open_candidates(now, udp_ends(ip, frame)?).find_map(|ends| self.find_inline(ends))
     }
 
     /// The flow that a frame would belong to on the inline port `port`.
     pub(crate) fn flow_of(&self, now: Time, port: PortId, frame: &[u8], length: usize) -> Option<FlowId> {
-        let ip = wire::parse(self.ports.get(port.index())?.framing, frame, length).ok()?.datagram?;
-        self.find(udp_ends(&ip, frame)?).or_else(|| self.find_open(now, &ip, frame))
+        let framing = self.ports.get(port.index())?.framing;
+        let ip = wire::parse(framing, frame, length).ok()?.datagram?;
+        self.find_inline(udp_ends(&ip, frame)?).or_else(|| self.find_half_open(now, &ip, frame))
     }
+}
+
+fn udp_ends(ip: &Datagram, frame: &[u8]) -> Option<Ends<SocketAddr>> {
+    if ip.protocol != protocol::UDP {
+        return None;
+    }
+    let ports = ip.ports(frame)?;
+    Some(Ends {
+        source: SocketAddr::new(ip.source, ports.source),
+        destination: SocketAddr::new(ip.destination, ports.destination),
+    })
 }

@@ -1,7 +1,17 @@
-//! The paths that a packet takes through the stages.
+//! The paths that lead a packet through the stages.
+//!
+//! | Port | Packet | Module |
+//! |---|---|---|
+//! | Inline | Of a call | [`inline`] |
+//! | Inline | Of a flow with only one end known | [`half_open`] |
+//! | Inline | Any other | [`unclassified`] |
+//! | Relay | Of a call, in the common case | [`relay`] |
+//! | Relay | Of a call, in any other case | [`slow_path`], and [`hold`] while its next hop is unknown |
+//! | Relay | Any other | [`punt`] |
 
 mod half_open;
-pub(crate) mod inline;
+mod hold;
+mod inline;
 mod punt;
 mod relay;
 mod slow_path;
@@ -9,40 +19,95 @@ mod unclassified;
 
 use ipnet::IpNet;
 
-pub(crate) use self::punt::HostGate;
-pub(crate) use self::slow_path::WaitingRoom;
+pub(super) use self::hold::HoldQueue;
+use self::punt::PuntPolicer;
+use super::batch::Overhead;
 use super::egress::Egress;
+use super::ingress::BurstState;
+use super::ingress::parse::Parser;
 use super::rewrite::RelayTables;
-use crate::driver::Burst;
+use crate::driver::{Burst, Packet};
 use crate::shared::command::WorkerEnd;
 use crate::shared::relay::RelayLink;
-use crate::shared::table::FlowTable;
+use crate::shared::table::{FlowTable, Scope};
+use crate::shared::trace::TraceRequest;
 use crate::tap::Tap;
-use crate::{Dscp, Framing, PortId};
+use crate::{DropReason, Dscp, Framing, Malformation, PortId, PortMode, PortSettings};
 
-pub(crate) struct Port<P> {
-    pub(crate) framing: Framing,
-    /// `None` on a relay port.
-    pub(crate) peer: Option<PortId>,
-    pub(crate) link: RelayLink,
-    pub(crate) host: HostGate,
-    pub(crate) egress: Egress<P>,
+/// One worker's state for one port.
+pub(super) struct Port<P> {
+    pub(super) framing: Framing,
+    /// The port that packets leave by, or `None` on a relay port.
+    pub(super) peer: Option<PortId>,
+    /// Used only on a relay port, as is the `punt` policer.
+    pub(super) link: RelayLink,
+    punt: PuntPolicer,
+    pub(super) egress: Egress<P>,
+}
+
+impl<P> Port<P> {
+    pub(super) fn new(settings: &PortSettings, egress: Egress<P>) -> Self {
+        let framing = settings.framing;
+        match &settings.mode {
+            PortMode::Inline { peer } => {
+                Self { framing, peer: Some(*peer), link: RelayLink::default(), punt: PuntPolicer::default(), egress }
+            }
+            PortMode::Relay(realm) => {
+                Self { framing, peer: None, link: RelayLink::new(realm), punt: PuntPolicer::new(realm), egress }
+            }
+        }
+    }
 }
 
 /// Everything that a packet passes through between the driver's two ends.
-pub(crate) struct Pipeline<P> {
-    pub(crate) table: FlowTable,
-    pub(crate) relay: RelayTables,
-    pub(crate) ports: Box<[Port<P>]>,
-    pub(crate) rings: WorkerEnd,
-    pub(crate) ets_dscp: Dscp,
-    pub(crate) signalling_peers: Box<[IpNet]>,
-    pub(crate) tap: Option<Box<Tap>>,
-    /// Packets to be freed together. It has room for one per packet of a burst.
-    pub(crate) bin: Burst<P>,
+pub(super) struct Pipeline<P> {
+    pub(super) table: FlowTable,
+    pub(super) relay: RelayTables,
+    pub(super) ports: Box<[Port<P>]>,
+    pub(super) rings: WorkerEnd,
+    pub(super) ets_dscp: Dscp,
+    pub(super) signalling_peers: Box<[IpNet]>,
+    pub(super) tap: Option<Box<Tap>>,
+    /// Dropped packets, which are freed together. It has room for one for each packet of a burst.
+    pub(super) to_free: Burst<P>,
     /// Packets relayed to the gateway's own addresses, with the port that owns the address.
-    pub(crate) looped: Burst<(PortId, P)>,
-    pub(crate) held: WaitingRoom<P>,
-    pub(crate) next_ipv4_id: u16,
-    pub(crate) trace: crate::shared::trace::Order,
+    pub(super) looped: Burst<(PortId, P)>,
+    pub(super) held: HoldQueue<P>,
+    pub(super) next_ipv4_id: u16,
+    pub(super) trace: TraceRequest,
+}
+
+impl<P: Packet> Pipeline<P> {
+    /// Runs the parse and look-up stages over a burst that has just arrived. Returns how many packets are left.
+    #[inline(always)]
+    fn parse_and_look_up<const RELAY: bool>(
+        &mut self,
+        scope: Scope<RELAY>,
+        overhead: Overhead,
+        burst: &mut BurstState<P>,
+        overloaded: bool,
+    ) -> usize {
+        let port = &self.ports[scope.0.index()];
+        let mut count = burst.packets.contiguous.len();
+        burst.parse(&Parser::new(&self.table, scope, port.framing, overhead));
+        if overloaded {
+            let kept = burst.keep_critical(&self.table, count, &mut self.to_free);
+            port.egress.cells().count_drops(DropReason::CpuOverload, (count - kept) as u64);
+            count = kept;
+        }
+        burst.guess(&self.table, count);
+        count
+    }
+
+    /// Drops a packet, and counts it at the `port` where it arrived.
+    #[inline(never)]
+    fn drop_at(&mut self, port: PortId, packet: P, reason: DropReason) {
+        self.ports[port.index()].egress.cells().count_drop(reason);
+        self.to_free.push(packet);
+    }
+
+    fn drop_malformed(&mut self, port: PortId, packet: P, fault: Malformation) {
+        self.ports[port.index()].egress.cells().count_malformed(fault);
+        self.drop_at(port, packet, DropReason::Malformed);
+    }
 }

@@ -1,4 +1,7 @@
-//! Frames on a relay port that belong to no call: a few are copied to the slow path, the rest dropped.
+//! The punt path, for frames on a relay port that belong to no call.
+//!
+//! ARP, neighbour discovery and ping are copied to the control thread, each through a GCRA policer of its own.
+//! Everything else is dropped.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -11,11 +14,11 @@ use crate::shared::host::{self, HostFrame, Message};
 use crate::shared::wire::{self, Fragment};
 use crate::{DropReason, Framing, PortId, Realm, Time};
 
-/// Each kind has a limit of its own, so that a flood of pings or questions cannot keep answers out.
+/// Each kind has a limit of its own, so that a flood of pings or requests cannot keep replies out.
 #[derive(Clone, Copy)]
 enum Kind {
-    Answer,
-    Question,
+    Reply,
+    Request,
     Ping,
 }
 
@@ -23,39 +26,43 @@ impl Kind {
     /// The time between packets at the sustained rate, per port and worker.
     fn interval(self) -> Duration {
         Duration::from_micros(match self {
-            Self::Answer => 200,
-            Self::Question | Self::Ping => 1000,
+            Self::Reply => 200,
+            Self::Request | Self::Ping => 1000,
         })
     }
 
-    /// The ring's free places that this kind must leave to the others.
+    /// The ring's free slots that this kind must leave to the others.
     fn reserve(self) -> usize {
         match self {
-            Self::Answer => 0,
-            Self::Question => 64,
+            Self::Reply => 0,
+            Self::Request => 64,
             Self::Ping => 128,
         }
     }
 }
 
+/// How many packets of one kind may come at once.
 const BURST_PACKETS: u32 = 50;
 
+/// Decides which frames of one port reach the control thread.
 #[derive(Default)]
-pub(crate) struct HostGate {
+pub(super) struct PuntPolicer {
     addresses: Box<[IpAddr]>,
+    /// The theoretical arrival time of each [`Kind`].
     due: [Time; 3],
 }
 
-impl HostGate {
-    pub(crate) fn new(realm: &Realm) -> Self {
+impl PuntPolicer {
+    pub(super) fn new(realm: &Realm) -> Self {
         Self { addresses: realm.addresses.iter().map(|own| own.addr()).collect(), due: Default::default() }
     }
 
+    /// `None` if the message asks for an address that is not the port's own.
     fn kind(&self, message: &Message<'_>) -> Option<Kind> {
         match *message {
-            Message::Question { target, .. } => self.addresses.contains(&target).then_some(Kind::Question),
+            Message::Request { target, .. } => self.addresses.contains(&target).then_some(Kind::Request),
             Message::Ping { destination, .. } => self.addresses.contains(&destination).then_some(Kind::Ping),
-            Message::Answer { .. } => Some(Kind::Answer),
+            Message::Reply { .. } => Some(Kind::Reply),
         }
     }
 
@@ -71,8 +78,9 @@ impl HostGate {
 
 impl<P: Packet> Pipeline<P> {
     #[inline(never)]
-    pub(crate) fn punt_or_drop(&mut self, now: Time, id: PortId, packet: P) {
-        let (port, bytes) = (&mut self.ports[id.index()], packet.bytes());
+    pub(super) fn punt_or_drop(&mut self, now: Time, id: PortId, packet: P) {
+        let port = &mut self.ports[id.index()];
+        let bytes = packet.bytes();
         let frame = match wire::parse(Framing::Ethernet, bytes, packet.length()) {
             Ok(frame) => frame,
             Err(fault) => return self.drop_malformed(id, packet, fault),
@@ -80,19 +88,19 @@ impl<P: Packet> Pipeline<P> {
         if frame.datagram.is_some_and(|ip| ip.fragment != Fragment::Whole) {
             return self.drop_at(id, packet, DropReason::Fragment);
         }
-        let message = host::recognise(&frame, bytes).filter(|_| frame.link.vlan == port.link.vlan);
-        let Some(kind) = message.and_then(|message| port.host.kind(&message)) else {
+        if frame.link.vlan != port.link.vlan {
+            return self.drop_at(id, packet, DropReason::NoCall);
+        }
+        let Some(kind) = host::recognise(&frame, bytes).and_then(|message| port.punt.kind(&message)) else {
             return self.drop_at(id, packet, DropReason::NoCall);
         };
-        if self.rings.to_host.vacant_len() <= kind.reserve() || !port.host.admits(now, kind) {
+        if self.rings.to_host.vacant_len() <= kind.reserve() || !port.punt.admits(now, kind) {
             return self.drop_at(id, packet, DropReason::HostRateLimit);
         }
-        match bytes.try_into().ok().and_then(|bytes| self.rings.to_host.try_push(HostFrame { port: id, bytes }).ok()) {
-            Some(()) => {
-                port.egress.cells().to_host.add(1);
-                self.bin.push(packet);
-            }
-            None => self.drop_at(id, packet, DropReason::TooLarge),
-        }
+        let Ok(bytes) = bytes.try_into() else { return self.drop_at(id, packet, DropReason::TooLarge) };
+        let pushed = self.rings.to_host.try_push(HostFrame { port: id, bytes });
+        debug_assert!(pushed.is_ok(), "the ring had a free slot, and has no other producer");
+        port.egress.cells().to_host.add(1);
+        self.to_free.push(packet);
     }
 }

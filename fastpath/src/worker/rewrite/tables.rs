@@ -1,4 +1,4 @@
-//! A worker's next hops, and the headers of those relayed flows that do not fit their own cache line.
+//! A worker's relay tables: its next hops, and the slow routes, which do not fit in their flows' cache lines.
 
 use std::io;
 use std::net::SocketAddr;
@@ -6,18 +6,18 @@ use std::net::SocketAddr;
 use crate::PortId;
 use crate::shared::cpu;
 use crate::shared::memory::HugeSlice;
-use crate::shared::relay::plain::{Lodged, Way, Ways};
+use crate::shared::relay::fast_route::{Adjacency, AdjacencyTable, StoredRoute};
 use crate::shared::relay::{Hop, HopId, LatchState, RelayLink, Rewrite};
 use crate::shared::table::Flow;
 
 pub(crate) struct RelayTables {
     hops: HugeSlice<Hop>,
-    ways: HugeSlice<Ways>,
-    /// Places are used again before new ones are taken, so memory follows the most such flows that there have been.
-    detours: HugeSlice<Rewrite>,
-    /// By the place of a detour that is armed.
+    adjacencies: HugeSlice<AdjacencyTable>,
+    /// Free entries are used again before new ones, so memory follows the most slow routes that there have been.
+    slow_routes: HugeSlice<Rewrite>,
+    /// At the same index as its slow route, for a flow whose latch is armed.
     latches: HugeSlice<LatchState>,
-    /// Places that were used and are free. It has room for all.
+    /// The indexes of slow routes that were used and are free again. It has room for all, so it never allocates.
     free: Vec<u32>,
     used: u32,
 }
@@ -27,8 +27,8 @@ impl RelayTables {
         Ok(Self {
             // One for each flow, and one more for a flow that is changing its hop.
             hops: HugeSlice::zeroed(max_flows + 1)?,
-            ways: HugeSlice::zeroed(1)?,
-            detours: HugeSlice::zeroed(max_flows)?,
+            adjacencies: HugeSlice::zeroed(1)?,
+            slow_routes: HugeSlice::zeroed(max_flows)?,
             latches: HugeSlice::zeroed(max_flows)?,
             free: Vec::with_capacity(max_flows),
             used: 0,
@@ -41,70 +41,82 @@ impl RelayTables {
     }
 
     #[inline(always)]
-    pub(crate) fn ways(&self) -> &Ways {
-        &self.ways[0]
+    pub(crate) fn adjacencies(&self) -> &AdjacencyTable {
+        &self.adjacencies[0]
     }
 
     /// `link` and `overhead` are those of `port`, which leads to the hop.
-    pub(crate) fn set_hop(&mut self, id: HopId, hop: Hop, (port, link, overhead): (PortId, &RelayLink, u8)) {
+    pub(crate) fn set_hop(&mut self, id: HopId, hop: Hop, port: PortId, link: &RelayLink, overhead: u8) {
         self.hops[id.0 as usize] = hop;
-        if let Some(way) = self.ways[0].get_mut(id.0 as usize) {
-            *way = Way::new(port, link, overhead, if let Hop::Known(address) = hop { Some(address) } else { None });
+        if let Some(adjacency) = self.adjacencies[0].get_mut(id.0 as usize) {
+            let address = if let Hop::Known(address) = hop { Some(address) } else { None };
+            *adjacency = Adjacency::new(port, link, overhead, address);
         }
     }
 
     /// `None` if the flow is not relayed.
     #[inline(always)]
     pub(crate) fn rewrite(&self, flow: &Flow) -> Option<Rewrite> {
-        Some(match Lodged::of(flow)? {
-            Lodged::Plain(plain) => Rewrite::of_plain(plain, self.ways()[usize::from(plain.hop)].port()),
-            Lodged::Detour(place) => self.detours[place as usize],
+        Some(match StoredRoute::load(flow)? {
+            StoredRoute::Fast(route) => {
+                Rewrite::from_fast_route(route, self.adjacencies()[usize::from(route.hop)].port())
+            }
+            StoredRoute::Slow(index) => self.slow_routes[index as usize],
         })
     }
 
     /// Starts loading what [`RelayTables::rewrite`] will read.
     #[inline(always)]
     pub(crate) fn prefetch(&self, flow: &Flow) {
-        detour_of(flow).inspect(|&place| cpu::prefetch_item(&self.detours, place));
+        if let Some(index) = slow_route_of(flow) {
+            cpu::prefetch_item(&self.slow_routes, index);
+        }
     }
 
     /// Gives headers to a flow with a relayed key. It must have none, or [`RelayTables::detach`] must have taken them.
     pub(crate) fn attach(&mut self, flow: &Flow, rewrite: &Rewrite, latch: Option<LatchState>) {
-        let lodged = rewrite.plain().map(Lodged::Plain).unwrap_or_else(|| {
-            let place = self.free.pop().unwrap_or(self.used);
-            self.used = self.used.max(place + 1);
-            self.detours[place as usize] = *rewrite;
-            if let Some(latch) = latch {
-                self.latches[place as usize] = latch;
-            }
-            Lodged::Detour(place)
-        });
-        lodged.put(flow);
+        if let Some(route) = rewrite.to_fast_route() {
+            return StoredRoute::Fast(route).store(flow);
+        }
+        let index = self.free.pop().unwrap_or(self.used);
+        self.used = self.used.max(index + 1);
+        self.slow_routes[index as usize] = *rewrite;
+        if let Some(latch) = latch {
+            self.latches[index as usize] = latch;
+        }
+        StoredRoute::Slow(index).store(flow);
     }
 
-    /// Call it before a flow is changed or removed.
+    /// Frees the flow's slow route, if it has one. Call it before a flow is changed or removed.
     pub(crate) fn detach(&mut self, flow: &Flow) {
-        self.free.extend(detour_of(flow).map(|place| place as u32));
+        if let Some(index) = slow_route_of(flow) {
+            self.free.push(index as u32);
+        }
     }
 
     /// Only for a flow that is armed.
     pub(crate) fn latch_state(&self, flow: &Flow) -> Option<LatchState> {
-        detour_of(flow).map(|place| self.latches[place])
+        slow_route_of(flow).map(|index| self.latches[index])
     }
 
     /// From now on only `sender` passes.
     pub(crate) fn latch(&mut self, flow: &Flow, sender: SocketAddr) {
-        if let Some(mut rewrite) = self.rewrite(flow) {
-            rewrite.latch(sender);
-            self.detach(flow);
-            self.attach(flow, &rewrite, None);
-        }
+        let Some(mut rewrite) = self.rewrite(flow) else {
+            debug_assert!(false, "only a relayed flow latches");
+            return;
+        };
+        rewrite.latch(sender);
+        self.detach(flow);
+        self.attach(flow, &rewrite, None);
     }
 }
 
 #[inline(always)]
-fn detour_of(flow: &Flow) -> Option<usize> {
-    if let Lodged::Detour(place) = Lodged::of(flow)? { Some(place as usize) } else { None }
+fn slow_route_of(flow: &Flow) -> Option<usize> {
+    match StoredRoute::load(flow)? {
+        StoredRoute::Slow(index) => Some(index as usize),
+        StoredRoute::Fast(_) => None,
+    }
 }
 
 #[cfg(test)]
@@ -118,12 +130,16 @@ mod tests {
 
     fn any_route(random: &mut fastrand::Rng) -> RelayRoute {
         let is_ipv6 = random.u8(..4) == 0;
-        let mut end = || match is_ipv6 {
-            true => SocketAddr::from((random.u128(..).to_be_bytes(), random.u16(..))),
-            false => SocketAddr::from((random.u32(..).to_be_bytes(), random.u16(..))),
+        let mut end = || {
+            if is_ipv6 {
+                SocketAddr::from((random.u128(..).to_be_bytes(), random.u16(..)))
+            } else {
+                SocketAddr::from((random.u32(..).to_be_bytes(), random.u16(..)))
+            }
         };
-        let (mut route, mut forward, sender) =
-            (RelayRoute::new(PortId(0), end()), Forward::new(PortId(0), end(), end()), end());
+        let mut route = RelayRoute::new(PortId(0), end());
+        let mut forward = Forward::new(PortId(0), end(), end());
+        let sender = end();
         forward.pcp = Pcp::new(random.u8(..8)).unwrap();
         (route.forward, route.has_muxed_rtcp) = ((random.u8(..8) != 0).then_some(forward), random.bool());
         route.filter = SourceFilter {
@@ -135,7 +151,7 @@ mod tests {
     }
 
     #[test]
-    fn flows_keep_their_own_headers_as_they_change_between_kinds_and_places_are_used_again() {
+    fn flows_keep_their_own_headers_as_they_change_between_kinds_and_entries_are_used_again() {
         const FLOWS: usize = 16;
         let (mut random, hasher) = (fastrand::Rng::with_seed(9), Hasher::new(Some(9)));
         let mut table = FlowTable::new(FlowStore::new(FLOWS).unwrap().into(), hasher).unwrap();

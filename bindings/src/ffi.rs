@@ -1,4 +1,5 @@
-//! The foreign interface: the shim's functions and structures, and those of DPDK's functions whose signatures are stable.
+//! The foreign interface: the shim's functions and structures, and those of DPDK's functions whose signatures are
+//! stable.
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::ptr::NonNull;

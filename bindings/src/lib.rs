@@ -1,13 +1,13 @@
 //! Safe wrappers that own the system DPDK's ports, queues and buffers. The crate is empty without the `dpdk` feature.
 //!
-//! The first cache line of an mbuf is stable across DPDK's releases, so Rust reads it inline. Everything else goes through
-//! the C in `shim/`, at most once for each burst.
+//! The first cache line of an mbuf is stable across DPDK's releases, so Rust reads it inline. Everything else goes
+//! through the C in `shim/`, at most once for each burst.
 //!
 //! # Why not `dpdk-sys`
 //!
-//! The last release of `dpdk-sys` is 0.1.5, of August 2018. It bundles a patched DPDK 18.05, and its bindings are for that
-//! version alone. Bluelight links the system's DPDK, 22.11 or later. DPDK's receive and transmit calls are inline C
-//! functions, so a shim is needed in any case.
+//! The last release of `dpdk-sys` is 0.1.5, of August 2018. It bundles a patched DPDK 18.05, and its bindings are for
+//! that version alone. Bluelight links the system's DPDK, 22.11 or later. DPDK's receive and transmit calls are inline
+//! C functions, so a shim is needed in any case.
 #![cfg(feature = "dpdk")]
 #![allow(unsafe_code)]
 

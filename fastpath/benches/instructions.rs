@@ -23,15 +23,15 @@ const CASES: [(&str, u32); 6] = [
     ("relay at 150%", 337),
 ];
 
-type Fed = Worker<Generator<SoftwarePool>>;
+type GeneratorWorker = Worker<Generator<SoftwarePool>>;
 
 /// What callgrind counts.
 #[inline(never)]
-fn counted_poll(worker: &mut Fed, now: Time) {
+fn counted_poll(worker: &mut GeneratorWorker, now: Time) {
     worker.poll(now);
 }
 
-fn turns(worker: &mut Fed, handle: &mut Handle, count: usize, poll: impl Fn(&mut Fed, Time)) {
+fn turns(worker: &mut GeneratorWorker, handle: &mut Handle, count: usize, poll: impl Fn(&mut GeneratorWorker, Time)) {
     let mut next_control = Time::ZERO;
     for _ in 0..count {
         let now = worker.driver_mut().time(Time::ZERO);
@@ -45,14 +45,19 @@ fn turns(worker: &mut Fed, handle: &mut Handle, count: usize, poll: impl Fn(&mut
 
 fn run(case: &str) {
     let mut workload = Workload::new(FLOWS, if case.ends_with("150%") { 150 } else { 100 });
-    (workload.ipv6, workload.relay) = (case.starts_with("IPv6"), case.starts_with("relay"));
+    workload.ipv6 = case.starts_with("IPv6");
+    workload.relay = case.starts_with("relay");
     let mut settings = workload.settings();
     settings.seed = Some(1);
-    let (mut handle, mut seats) = bluelight_fastpath::build(&settings).unwrap();
+    let (mut handle, mut contexts) = bluelight_fastpath::build(&settings).unwrap();
     let mut worker =
-        Worker::new(seats.remove(0), Generator::new(workload, 0, SoftwarePool::new(settings.packets_held())));
-    (0..FLOWS).for_each(|flow| assert!(handle.add_flow(workload.flow(flow)).is_ok()));
-    turns(&mut worker, &mut handle, WARM_UP_POLLS, |worker, now| _ = worker.poll(now));
+        Worker::new(contexts.remove(0), Generator::new(workload, 0, SoftwarePool::new(settings.packets_held())));
+    for flow in 0..FLOWS {
+        assert!(handle.add_flow(workload.flow(flow)).is_ok());
+    }
+    turns(&mut worker, &mut handle, WARM_UP_POLLS, |worker, now| {
+        worker.poll(now);
+    });
     turns(&mut worker, &mut handle, POLLS, counted_poll);
 }
 
@@ -88,8 +93,7 @@ fn main() -> ExitCode {
         is_over |= count > budget.into();
     }
     if !has_avx2() {
-        assert!(std::env::var_os("CI").is_none(), "the budgets are for x86-64 with AVX2");
-        eprintln!("SKIPPED: the budgets, which are for x86-64 with AVX2");
+        bluelight_testing::skip("the budgets are for x86-64 with AVX2");
     } else if is_over {
         eprintln!("A case is over its budget.");
         return ExitCode::FAILURE;

@@ -8,20 +8,30 @@ use std::net::SocketAddrV4;
 use std::time::Duration;
 
 use bluelight_fastpath::driver::software::Software;
-use bluelight_fastpath::{Allowance, BitRate, CallClass, Clock, FlowSpec, Idle, Priority, Route, Settings, Workers};
+use bluelight_fastpath::{
+    Allowance, BitRate, CallClass, Clock, FlowId, FlowSpec, Idle, Priority, Route, Settings, Workers,
+};
+
+struct Call {
+    class: CallClass,
+    flow: FlowId,
+    frame: Vec<u8>,
+}
 
 fn main() -> Result<(), Box<dyn Error>> {
-    // The handle stays with the control thread. Each seat, with a driver and a core or none, makes a worker.
-    let (mut handle, mut seats) = bluelight_fastpath::build(&Settings::single_link(BitRate::kbit(120)))?;
+    // The handle stays with the control thread. Each context, with a driver and a core or none, makes a worker.
+    let (mut handle, mut contexts) = bluelight_fastpath::build(&Settings::single_link(BitRate::kbit(120)))?;
     let (driver, mut wires) = Software::new(1, 1024);
-    let workers = Workers::spawn([(seats.remove(0), driver, None)], Idle::BackOff)?;
+    let workers = Workers::spawn([(contexts.remove(0), driver, None)], Idle::BackOff)?;
 
     let mut calls = Vec::new();
     for (port, class) in [(4000, CallClass::Emergency), (4002, CallClass::Routine(Priority::LOWEST))] {
-        let [source, destination] = [1, 2].map(|host| SocketAddrV4::new([192, 0, 2, host].into(), port));
+        let source = SocketAddrV4::new([192, 0, 2, 1].into(), port);
+        let destination = SocketAddrV4::new([192, 0, 2, 2].into(), port);
         let route = Route::Inline { source: source.into(), destination: destination.into() };
         let allowance = Allowance { rate: BitRate::kbit(100), burst_bytes: 4096, police: false };
-        calls.push((class, handle.add_flow(FlowSpec::new(route, class, allowance))?, g711_frame(source, destination)?));
+        let flow = handle.add_flow(FlowSpec::new(route, class, allowance))?;
+        calls.push(Call { class, flow, frame: g711_frame(source, destination)? });
     }
     let ticket = handle.ticket();
     while !handle.has_applied(ticket) {
@@ -29,15 +39,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     for _ in 0..100 {
-        for (_, _, frame) in &calls {
-            wires[0].send(frame, 0);
+        for call in &calls {
+            wires[0].send(&call.frame, 0);
         }
         wires[0].receive(|_| ());
         // This passes on commands, and chooses the calls to shed.
         handle.poll(Clock::now());
         std::thread::sleep(Duration::from_millis(20));
     }
-    for (class, flow, _) in calls {
+    for Call { class, flow, .. } in calls {
         let counters = handle.flow_counters(flow);
         println!("{class:?}: {} of {} packets dropped", counters.dropped, counters.packets);
     }

@@ -20,7 +20,8 @@ pub struct Departure<'a> {
     pub tag: u64,
 }
 
-/// The real pipeline on a clock that jumps from event to event. With a fixed seed, the same input gives the same output.
+/// The real pipeline on a clock that jumps from event to event.
+/// With a fixed seed, the same input gives the same output.
 ///
 /// ```
 /// use bluelight_fastpath::{BitRate, PortId, Settings, Simulation};
@@ -77,6 +78,7 @@ impl Simulation {
     }
 
     /// The flow that would take a frame, if it were offered to the inline port `port` now.
+    #[doc(hidden)]
     pub fn flow_of(&self, port: PortId, bytes: &[u8], length: usize) -> Option<FlowId> {
         self.worker.flow_of(self.now, port, bytes, length)
     }

@@ -49,11 +49,12 @@ fn the_counter_counts() {
 fn calls_under_overload_and_churn_allocate_nothing() {
     for (ipv6, relay) in [(false, false), (true, false), (false, true), (true, true)] {
         let mut workload = Workload::new(4096, 200);
-        (workload.ipv6, workload.relay) = (ipv6, relay);
+        workload.ipv6 = ipv6;
+        workload.relay = relay;
         let settings = workload.settings();
-        let (mut handle, mut seats) = build(&settings).unwrap();
+        let (mut handle, mut contexts) = build(&settings).unwrap();
         let pool = SoftwarePool::new(settings.packets_held());
-        let mut worker = Worker::new(seats.remove(0), Generator::new(workload, 0, pool));
+        let mut worker = Worker::new(contexts.remove(0), Generator::new(workload, 0, pool));
         let mut ids: Vec<_> = (0..workload.flows).map(|flow| handle.add_flow(workload.flow(flow)).unwrap()).collect();
         let mut now = Time::ZERO;
         for flow in 0..workload.flows {
@@ -74,18 +75,22 @@ fn strangers_signalling_and_garbage_in_a_full_buffer_allocate_nothing() {
     settings.ports[0].buffer = 512;
     let mut tap = tap::TapSettings::default();
     tap.peers = vec![tap::TapPeer::new("0.0.0.0/1".parse().unwrap(), true)];
-    (tap.sip_ports, tap.any_port, tap.ets_claims) = (vec![5060], true, vec!["ets.0".into()]);
+    tap.sip_ports = vec![5060];
+    tap.any_port = true;
+    tap.ets_claims = vec!["ets.0".into()];
     settings.tap = Some(tap);
     let invite =
         "INVITE sip:a SIP/2.0\r\ni: 1\r\nResource-Priority: ets.0\r\n\r\nc=IN IP4 1.1.1.1\r\nm=audio 2 RTP/AVP 0";
     let invite = format!("{invite:200}");
-    let (handle, mut seats) = build(&settings).unwrap();
+    let (handle, mut contexts) = build(&settings).unwrap();
     let (driver, mut wires) = Software::new(1, 1024);
-    let (mut worker, mut random) = (Worker::new(seats.remove(0), driver), fastrand::Rng::with_seed(12));
+    let mut worker = Worker::new(contexts.remove(0), driver);
+    let mut random = fastrand::Rng::with_seed(12);
     for step in 0..2000 {
         for _ in 0..50 {
             let link = etherparse::PacketBuilder::ethernet2([2; 6], [4; 6]);
-            let (mut frame, port) = (Vec::new(), if random.bool() { 5060 } else { random.u16(..) });
+            let mut frame = Vec::new();
+            let port = if random.bool() { 5060 } else { random.u16(..) };
             let payload = if random.u8(..4) == 0 { invite.as_bytes() } else { &[0x80; 200] };
             link.ipv4(random.u32(..).to_ne_bytes(), [1; 4], 9).udp(1, port).write(&mut frame, payload).unwrap();
             frame.truncate(random.usize(..2000));

@@ -8,7 +8,8 @@ use crate::{CallId, FlowId, Media};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// An armed flow has learnt its sender. Other workers, and the opposite direction, know only once the flows are updated.
+    /// An armed flow has learnt its sender.
+    /// Other workers, and the opposite direction, know only once the flows are updated.
     Latched {
         /// The flow.
         flow: FlowId,

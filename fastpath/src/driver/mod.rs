@@ -1,6 +1,7 @@
 //! Poll-mode drivers, which receive and send bursts of packets. The pipeline is compiled once for each.
 //!
-//! A new driver implements [`Driver`], and [`Devices`] if it has real devices. Nothing else in this crate has to know of it.
+//! A new driver implements [`Driver`], and [`Devices`] if it has real devices.
+//! Nothing else in this crate has to know of it.
 
 pub mod af_packet;
 mod device;
@@ -105,7 +106,8 @@ pub trait Driver {
     /// Called once on the worker's own thread, after it is pinned and before it polls. It may be slow.
     fn enter_thread(&mut self) {}
 
-    /// The time that a running worker polls at, given the real one. Only a driver that makes its own traffic has another.
+    /// The time that a running worker polls at, given the real one.
+    /// Only a driver that makes its own traffic has another.
     #[doc(hidden)]
     fn time(&mut self, now: Time) -> Time {
         now

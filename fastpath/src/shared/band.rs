@@ -1,6 +1,6 @@
 //! The order of service, as strict-priority bands: a band with a lower number is served first.
 //!
-//! | BandSet | Traffic |
+//! | Bands | Traffic |
 //! |---|---|
 //! | 0, 1 | Network control, then SIP |
 //! | 2 to 33 | ETS calls from Priority 15 down to 0, each with audio before video |

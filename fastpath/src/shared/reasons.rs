@@ -40,7 +40,8 @@ named_enum! {
 }
 
 named_enum! {
-    /// Why a packet went no further. The first five are counted at the port it would have left by, the rest where it arrived.
+    /// Why a packet went no further.
+    /// The first five are counted at the port that it would have left by, and the rest where it arrived.
     DropReason {
         /// Its queue's delay was too long.
         Congestion = "congestion",

@@ -1,4 +1,5 @@
-//! An expiring cache of fixed size that workers share without a lock: eight-way set associative, with one word an entry.
+//! An expiring cache of fixed size that workers share without a lock: eight-way set associative, with one word an
+//! entry.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;

@@ -3,9 +3,9 @@
 //! Forwarding never waits for the control thread, so a worker decides by itself what cannot wait: that a SIP message
 //! is about an ETS call, and that RTP is the first of such a call.
 //!
-//! With a tap, an inline flow may be half open: one of its ends is [`open`]. It then takes the RTP and RTCP of its other
-//! end that match no flow in full. The flow [`NEW_ETS_MEDIA`] takes what is sent between two ends that ETS signalling has
-//! just named.
+//! With a tap, an inline flow may be half open: one of its ends is [`open`]. It then takes the RTP and RTCP of its
+//! other end that match no flow in full. The flow [`NEW_ETS_MEDIA`] takes what is sent between two ends that ETS
+//! signalling has just named.
 
 mod cache;
 mod class;

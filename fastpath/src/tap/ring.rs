@@ -1,6 +1,7 @@
 //! The single-producer byte ring by which copies of packets, of any length, reach the control thread.
 //!
-//! Each copy is a fixed header and then its payload. The last quarter of the ring is kept for signalling with a priority.
+//! Each copy is a fixed header and then its payload.
+//! The last quarter of the ring is kept for signalling with a priority.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;

@@ -12,8 +12,8 @@ use crate::rig::{self, IN, OUT};
 #[test]
 fn a_packet_leaves_in_the_buffer_that_it_came_in() {
     let settings = rig::inline_pair(BitRate::mbit(10));
-    let (mut handle, mut seats) = bluelight_fastpath::build(&settings).unwrap();
-    let mut worker = Worker::new(seats.remove(0), rig::loopbacks(&settings));
+    let (mut handle, mut contexts) = bluelight_fastpath::build(&settings).unwrap();
+    let mut worker = Worker::new(contexts.remove(0), rig::loopbacks(&settings));
     handle.add_flow(rig::call(rig::ends(0), CallClass::Ets(Priority::HIGHEST), BitRate::kbit(100))).unwrap();
 
     let mut burst = Burst::from_iter(worker.driver_mut().allocate(&rig::frame(rig::ends(0), &[7; 100])));
@@ -67,8 +67,8 @@ impl Driver for OneWay {
 fn a_full_transmit_ring_loses_no_buffer_and_inverts_no_priority() {
     const ROUTINE: u32 = 1200;
     let settings = rig::inline_pair(BitRate::mbit(10_000));
-    let (mut handle, mut seats) = bluelight_fastpath::build(&settings).unwrap();
-    let mut worker = Worker::new(seats.remove(0), OneWay(rig::loopbacks(&settings)));
+    let (mut handle, mut contexts) = bluelight_fastpath::build(&settings).unwrap();
+    let mut worker = Worker::new(contexts.remove(0), OneWay(rig::loopbacks(&settings)));
     handle.add_flow(rig::call(rig::ends(0), CallClass::Ets(Priority::HIGHEST), BitRate::kbit(100))).unwrap();
     handle.add_flow(rig::call(rig::ends(1), CallClass::Routine(Priority::LOWEST), BitRate::mbit(10_000))).unwrap();
     let mut now = Time::ZERO;
@@ -110,10 +110,10 @@ fn a_device_that_always_has_a_full_burst_is_falling_behind() {
 fn the_generators_pool_never_runs_dry_under_overload() {
     const POLLS: u32 = 2000;
     let workload = Workload::new(1024, 150);
-    let (mut handle, mut seats) = bluelight_fastpath::build(&workload.settings()).unwrap();
+    let (mut handle, mut contexts) = bluelight_fastpath::build(&workload.settings()).unwrap();
     let mut generator = Generator::new(workload, 0, MbufPool::new(rig::runtime()).unwrap());
     generator.enter_thread();
-    let mut worker = Worker::new(seats.remove(0), generator);
+    let mut worker = Worker::new(contexts.remove(0), generator);
     for flow in 0..workload.flows {
         handle.add_flow(workload.flow(flow)).unwrap();
     }

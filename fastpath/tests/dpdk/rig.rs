@@ -27,7 +27,8 @@ pub fn inline_pair(rate: BitRate) -> Settings {
         port
     };
     let mut settings = Settings::new(vec![port("out", IN), port("in", OUT)]);
-    (settings.max_flows, settings.seed) = (1024, Some(1));
+    settings.max_flows = 1024;
+    settings.seed = Some(1);
     settings
 }
 
@@ -55,7 +56,8 @@ pub fn send(driver: &mut impl Driver, port: PortId, frame: &[u8]) {
 
 /// All that is waiting on `port`.
 pub fn collect(driver: &mut impl Driver, port: PortId) -> Vec<Vec<u8>> {
-    let (mut frames, mut burst) = (Vec::new(), Burst::new());
+    let mut frames = Vec::new();
+    let mut burst = Burst::new();
     loop {
         driver.receive(port, &mut burst);
         if burst.is_empty() {

@@ -20,19 +20,19 @@ type Timed = Vec<(Time, Vec<u8>)>;
 
 /// The packets of SIPp's sample, a little-endian pcap in microseconds.
 fn real_call() -> Option<Timed> {
-    let Ok(file) = std::fs::read(CAPTURE) else {
-        assert!(std::env::var_os("CI").is_none(), "{CAPTURE} is missing: install sip-tester");
-        // Not through `eprintln`, which the harness hides when a test passes.
-        let notice = format!("SKIPPED: {CAPTURE} is missing: install sip-tester\n");
-        std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+    if !bluelight_testing::need_file(CAPTURE) {
         return None;
-    };
+    }
+    let file = std::fs::read(CAPTURE).unwrap();
     assert_eq!(file[..4], [0xD4, 0xC3, 0xB2, 0xA1]);
-    let (mut rest, mut packets, mut start) = (&file[24..], Vec::new(), None);
+    let mut rest = &file[24..];
+    let mut packets = Vec::new();
+    let mut start = None;
     while let Some((header, after)) = rest.split_first_chunk::<16>() {
         let [seconds, micros, length, _] = std::array::from_fn(|i| u32::from_le_bytes(header.as_chunks().0[i]));
-        let (time, frame);
-        (time, (frame, rest)) = (Duration::new(seconds.into(), micros * 1000), after.split_at(length as usize));
+        let time = Duration::new(seconds.into(), micros * 1000);
+        let (frame, after_frame) = after.split_at(length as usize);
+        rest = after_frame;
         packets.push((Time::ZERO + (time - *start.get_or_insert(time)), frame.to_vec()));
     }
     Some(packets)
@@ -47,7 +47,8 @@ fn ends_of(frame: &[u8]) -> Ends {
 }
 
 fn amid_load(call: &Timed) -> Timed {
-    let (mut offered, end) = (call.clone(), call.last().unwrap().0);
+    let mut offered = call.clone();
+    let end = call.last().unwrap().0;
     let times = (0..).map(|n| Time::ZERO + Duration::from_millis(20) * n / ROUTINE_CALLS.into());
     for (n, time) in times.take_while(|&time| time < end).enumerate() {
         offered.push((time, rig::frame(rig::ends(n as u16 % ROUTINE_CALLS), &[n as u8; 172])));
@@ -58,19 +59,22 @@ fn amid_load(call: &Timed) -> Timed {
 
 /// What leaves, and when. `send` and `collect` are the far ends of the two wires.
 fn run<D: Driver>(
-    (settings, call): (&Settings, &Timed),
+    settings: &Settings,
+    call: &Timed,
     driver: D,
     mut send: impl FnMut(&mut D, &[u8]),
     mut collect: impl FnMut(&mut D) -> Vec<Vec<u8>>,
 ) -> Timed {
-    let (mut handle, mut seats) = bluelight_fastpath::build(settings).unwrap();
-    let mut worker = Worker::new(seats.remove(0), driver);
+    let (mut handle, mut contexts) = bluelight_fastpath::build(settings).unwrap();
+    let mut worker = Worker::new(contexts.remove(0), driver);
     let mut add = |ends, class| handle.add_flow(rig::call(ends, class, BitRate::kbit(100))).unwrap();
     add(ends_of(&call[0].1), CallClass::Ets(Priority::HIGHEST));
     for n in 0..ROUTINE_CALLS {
         add(rig::ends(n), CallClass::Routine(Priority::LOWEST));
     }
-    let (mut offered, mut left, mut now) = (amid_load(call).into_iter().peekable(), Timed::new(), Time::ZERO);
+    let mut offered = amid_load(call).into_iter().peekable();
+    let mut left = Timed::new();
+    let mut now = Time::ZERO;
     while let Some(next) = offered.peek().map(|&(time, _)| time).into_iter().chain(worker.next_departure()).min() {
         now = now.max(next);
         if let Some((_, frame)) = offered.next_if(|&(time, _)| time <= now) {
@@ -82,7 +86,7 @@ fn run<D: Driver>(
     left
 }
 
-fn assert_same_as_software(run_on_dpdk: impl FnOnce((&Settings, &Timed)) -> Timed) {
+fn assert_same_as_software(run_on_dpdk: impl FnOnce(&Settings, &Timed) -> Timed) {
     let Some(call) = real_call() else { return };
     let settings = rig::inline_pair(LINK);
     let (driver, wires) = Software::new(2, 256);
@@ -93,8 +97,8 @@ fn assert_same_as_software(run_on_dpdk: impl FnOnce((&Settings, &Timed)) -> Time
         frames
     };
     let software =
-        run((&settings, &call), driver, |_, frame| assert!(wires.borrow_mut()[IN.index()].send(frame, 0)), collect);
-    let dpdk = run_on_dpdk((&settings, &call));
+        run(&settings, &call, driver, |_, frame| assert!(wires.borrow_mut()[IN.index()].send(frame, 0)), collect);
+    let dpdk = run_on_dpdk(&settings, &call);
 
     assert_eq!(dpdk.len(), software.len());
     assert_eq!(dpdk.iter().zip(&software).position(|(dpdk, software)| dpdk != software), None);
@@ -110,18 +114,18 @@ fn assert_same_as_software(run_on_dpdk: impl FnOnce((&Settings, &Timed)) -> Time
 
 #[test]
 fn through_ring_devices() {
-    assert_same_as_software(|scene| {
-        let driver = rig::loopbacks(scene.0);
-        run(scene, driver, |driver, frame| rig::send(driver, IN, frame), |driver| rig::collect(driver, OUT))
+    assert_same_as_software(|settings, call| {
+        let driver = rig::loopbacks(settings);
+        run(settings, call, driver, |driver, frame| rig::send(driver, IN, frame), |driver| rig::collect(driver, OUT))
     });
 }
 
 #[test]
 fn through_memif_devices() {
-    assert_same_as_software(|scene| {
+    assert_same_as_software(|settings, call| {
         let socket = format!("socket=bluelight-test-{}", std::process::id());
         let devices = |role| [0, 1].map(|id| format!("{},role={role},id={id},{socket}", rig::unique("net_memif")));
-        let [mut near, mut far] = ["server", "client"].map(|role| rig::open(scene.0, devices(role)).unwrap());
+        let [mut near, mut far] = ["server", "client"].map(|role| rig::open(settings, devices(role)).unwrap());
         let deadline = Instant::now() + Duration::from_secs(20);
         while ![IN, OUT].iter().all(|&port| near.devices.status(port).up && far.devices.status(port).up) {
             assert!(Instant::now() < deadline, "the links did not come up");
@@ -131,6 +135,6 @@ fn through_memif_devices() {
         // A client's first poll is what gives the server buffers to send into.
         rig::collect(&mut *far.borrow_mut(), OUT);
         let send = |_: &mut _, frame: &[u8]| rig::send(&mut *far.borrow_mut(), IN, frame);
-        run(scene, near.drivers.remove(0), send, |_| rig::collect(&mut *far.borrow_mut(), OUT))
+        run(settings, call, near.drivers.remove(0), send, |_| rig::collect(&mut *far.borrow_mut(), OUT))
     });
 }

@@ -34,7 +34,8 @@ fn with_options(ip: &mut IpHeaders) {
     match ip {
         IpHeaders::Ipv4(header, _) => header.options = [1, 1, 1, 1, 1, 1, 1, 0].into(),
         IpHeaders::Ipv6(_, extensions) => {
-            (extensions.hop_by_hop_options, extensions.destination_options) = (padding(), padding())
+            extensions.hop_by_hop_options = padding();
+            extensions.destination_options = padding();
         }
     }
 }
@@ -42,8 +43,9 @@ fn with_options(ip: &mut IpHeaders) {
 fn as_fragment(offset: u16) -> impl FnOnce(&mut IpHeaders) {
     move |ip| match ip {
         IpHeaders::Ipv4(header, _) => {
-            (header.dont_fragment, header.more_fragments, header.fragment_offset) =
-                (false, true, offset.try_into().unwrap());
+            header.dont_fragment = false;
+            header.more_fragments = true;
+            header.fragment_offset = offset.try_into().unwrap();
         }
         IpHeaders::Ipv6(_, extensions) => {
             extensions.fragment = Some(Ipv6FragmentHeader::new(IpNumber::UDP, offset.try_into().unwrap(), true, 1));
@@ -117,7 +119,8 @@ fn every_framing_finds_the_call() {
 }
 
 fn raw_ip(source: &str, protocol: u8, hop_limit: u8, payload: &[u8]) -> Vec<u8> {
-    let (source, mut frame) = (source.parse().unwrap(), Vec::new());
+    let source = source.parse().unwrap();
+    let mut frame = Vec::new();
     over_ethernet(ip_headers(source, source, 0, hop_limit)).write(&mut frame, IpNumber(protocol), payload).unwrap();
     frame
 }
@@ -132,7 +135,9 @@ fn of_ethertype(ethertype: u16) -> Vec<u8> {
 
 #[test]
 fn signalling_and_network_control_are_recognised() {
-    let (tcp, udp, sctp) = (6, 17, 132);
+    let tcp = 6;
+    let udp = 17;
+    let sctp = 132;
     let mut rig = rig();
     for source in ["192.0.2.9", "2001:db8::9"] {
         for (protocol, port) in
@@ -181,7 +186,9 @@ fn traffic_of_no_call_keeps_its_dscp_unless_it_claims_ets() {
 fn a_malformed_frame_is_counted_by_its_fault_and_passes_without_priority() {
     let changed = |flow, changes: &[(usize, u8)]| {
         let mut frame = call_frame(flow, 0, |_| ());
-        changes.iter().for_each(|&(at, byte)| frame[at] = byte);
+        for &(at, byte) in changes.iter() {
+            frame[at] = byte;
+        }
         frame
     };
     let cases = [
@@ -206,7 +213,8 @@ fn a_malformed_frame_is_counted_by_its_fault_and_passes_without_priority() {
 
 #[test]
 fn no_damage_to_a_frame_loses_it_or_changes_more_than_its_tos_and_checksum() {
-    let (mut rig, mut random) = (rig(), fastrand::Rng::with_seed(8));
+    let mut rig = rig();
+    let mut random = fastrand::Rng::with_seed(8);
     let sound = [
         call_frame(0, 0, |_| ()),
         call_frame(1, 0, |_| ()),

@@ -42,7 +42,8 @@ fn a_flow_that_ignores_its_marks_is_dropped_and_voice_beside_it_loses_nothing() 
         let id = is_a_call.then(|| rig.add(spec(rig.next_flow(), routine(0), VOICE_ALLOWANCE)));
         let greedy = rig.flood(frame(rig.next_flow(), ECT0, 1200), 2.0);
         let fates = rig.run(ms(1000), ms(2000));
-        let (voice, greedy) = (Fate::of(&fates[voice]), &fates[greedy]);
+        let voice = Fate::of(&fates[voice]);
+        let greedy = &fates[greedy];
         assert!(voice.loss() == 0.0 && voice.delay(1.0) < ms(5));
         assert!(greedy.loss() > 0.7 && greedy.marked > 0 && greedy.delay(1.0) < ms(100), "{:?}", greedy.delay(1.0));
 
@@ -73,7 +74,9 @@ fn a_key_frame_passes_whole_and_in_order() {
     let mut video = spec(0, routine(0), Allowance { rate: BitRate::mbit(2), burst_bytes: 100_000, police: true });
     video.media = Media::Video;
     rig.add(video);
-    (0..80).for_each(|tag| rig.offer(PORT, &frame(0, 0, 1200), tag));
+    for tag in 0..80 {
+        rig.offer(PORT, &frame(0, 0, 1200), tag);
+    }
     assert_eq!(rig.drain().iter().map(|sent| sent.tag).collect::<Vec<_>>(), (0..80).collect::<Vec<_>>());
 }
 
@@ -108,8 +111,8 @@ fn with_a_shallow_threshold_only_ect1_is_marked_while_the_queue_is_short() {
         let mut settings = Rig::settings(BitRate::mbit(50));
         settings.l4s_threshold = threshold;
         let mut rig = Rig::with(settings);
-        let (scalable, classic) =
-            (rig.calls_with(routine(0), 0.49, ECT1, |_| ()), rig.calls_with(routine(0), 0.49, ECT0, |_| ()));
+        let scalable = rig.calls_with(routine(0), 0.49, ECT1, |_| ());
+        let classic = rig.calls_with(routine(0), 0.49, ECT0, |_| ());
         let fates = rig.run(ms(0), ms(1000));
         let [scalable, classic] = [scalable, classic].map(|calls| Fate::of(&fates[calls]));
         assert_eq!((scalable.marked > 0, classic.marked), (threshold.is_some(), 0));
@@ -123,9 +126,13 @@ fn a_band_that_was_starved_takes_a_burst_once_the_link_has_been_idle() {
     let starved = rig.calls(routine(0), 0.2);
     rig.calls(routine(9), 1.2);
     assert!(Fate::of(&rig.run(ms(1000), ms(1000))[starved]).loss() > 0.9);
-    (0..10).for_each(|_| drop(rig.wait(ms(20))));
+    for _ in 0..10 {
+        rig.wait(ms(20));
+    }
     let id = rig.add(spec(1000, routine(0), UNLIMITED));
     rig.handle.poll(rig.simulation.now());
-    (0..4).for_each(|tag| rig.offer(PORT, &frame(1000, 0, 160), tag));
+    for tag in 0..4 {
+        rig.offer(PORT, &frame(1000, 0, 160), tag);
+    }
     assert_eq!(rig.handle.flow_counters(id).dropped, 0);
 }

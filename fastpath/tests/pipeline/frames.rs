@@ -20,11 +20,13 @@ pub fn ip_headers(source: IpAddr, destination: IpAddr, tos: u8, hop_limit: u8) -
         (IpAddr::V4(source), IpAddr::V4(destination)) => {
             let mut header =
                 etherparse::Ipv4Header::new(0, hop_limit, 0.into(), source.octets(), destination.octets()).unwrap();
-            (header.dscp, header.ecn) = ((tos >> 2).try_into().unwrap(), (tos & 3).try_into().unwrap());
+            header.dscp = (tos >> 2).try_into().unwrap();
+            header.ecn = (tos & 3).try_into().unwrap();
             IpHeaders::Ipv4(header, Default::default())
         }
         (IpAddr::V6(source), IpAddr::V6(destination)) => {
-            let (source, destination) = (source.octets(), destination.octets());
+            let source = source.octets();
+            let destination = destination.octets();
             let header =
                 etherparse::Ipv6Header { traffic_class: tos, hop_limit, source, destination, ..Default::default() };
             IpHeaders::Ipv6(header, Default::default())
@@ -79,20 +81,18 @@ pub struct Udp {
 pub fn read_udp(frame: &[u8]) -> Udp {
     let packet = SlicedPacket::from_ethernet(frame).unwrap();
     let Some(TransportSlice::Udp(udp)) = packet.transport else { panic!("not UDP") };
-    let (header, payload) = (udp.to_header(), udp.payload());
-    let (source, destination, right) = match packet.net.unwrap() {
-        NetSlice::Ipv4(ip) => {
-            let right = header.calc_checksum_ipv4(&ip.header().to_header(), payload).unwrap();
-            (
-                ip.header().source_addr().into(),
-                ip.header().destination_addr().into(),
-                if header.checksum == 0 { 0 } else { right },
-            )
-        }
-        NetSlice::Ipv6(ip) => {
-            let right = header.calc_checksum_ipv6(&ip.header().to_header(), payload).unwrap();
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), right)
-        }
+    let header = udp.to_header();
+    let payload = udp.payload();
+    let net = packet.net.unwrap();
+    let (source, destination) = match &net {
+        NetSlice::Ipv4(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
+        NetSlice::Ipv6(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
+        NetSlice::Arp(_) => unreachable!(),
+    };
+    let right = match &net {
+        NetSlice::Ipv4(_) if header.checksum == 0 => 0,
+        NetSlice::Ipv4(ip) => header.calc_checksum_ipv4(&ip.header().to_header(), payload).unwrap(),
+        NetSlice::Ipv6(ip) => header.calc_checksum_ipv6(&ip.header().to_header(), payload).unwrap(),
         NetSlice::Arp(_) => unreachable!(),
     };
     assert_eq!(header.checksum, right, "UDP checksum");

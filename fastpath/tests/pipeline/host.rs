@@ -11,8 +11,23 @@ use crate::rig::*;
 
 const STANDBY_MAC: [u8; 6] = [2, 0, 0, 0, 0, 0x77];
 
-fn addresses(family: usize) -> (IpAddr, IpAddr) {
-    (at(CALLER[family]).ip(), at(ACCESS_LOCAL[family]).ip())
+fn caller(family: usize) -> IpAddr {
+    at(CALLER[family]).ip()
+}
+
+fn own(family: usize) -> IpAddr {
+    at(ACCESS_LOCAL[family]).ip()
+}
+
+/// A host's Ethernet and IP address.
+#[derive(Clone, Copy)]
+struct Host {
+    mac: [u8; 6],
+    address: IpAddr,
+}
+
+fn host(mac: [u8; 6], address: IpAddr) -> Host {
+    Host { mac, address }
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -22,20 +37,17 @@ fn octets(address: IpAddr) -> Vec<u8> {
     }
 }
 
-fn arp(
-    to: [u8; 6],
-    operation: u8,
-    (mac, address): ([u8; 6], IpAddr),
-    (target_mac, target): ([u8; 6], IpAddr),
-) -> Vec<u8> {
-    [&to[..], &mac, &[8, 6, 0, 1, 8, 0, 6, 4, 0, operation], &mac, &octets(address), &target_mac, &octets(target)]
-        .concat()
+fn arp(to: [u8; 6], operation: u8, sender: Host, target: Host) -> Vec<u8> {
+    let header = [8, 6, 0, 1, 8, 0, 6, 4, 0, operation];
+    [&to[..], &sender.mac, &header, &sender.mac, &octets(sender.address), &target.mac, &octets(target.address)].concat()
 }
 
-fn discovery(macs: [[u8; 6]; 2], [source, destination, target]: [IpAddr; 3], kind: u8, flags: u8) -> Vec<u8> {
-    let (mut frame, kind_of_option) = (Vec::new(), kind - 134);
-    let builder = etherparse::PacketBuilder::ethernet2(macs[0], macs[1]).ip(ip_headers(source, destination, 0, 255));
-    let body = [&octets(target)[..], &[kind_of_option, 1], &macs[0]].concat();
+fn discovery(from: Host, to: Host, target: IpAddr, kind: u8, flags: u8) -> Vec<u8> {
+    let kind_of_option = kind - 134;
+    let builder =
+        etherparse::PacketBuilder::ethernet2(from.mac, to.mac).ip(ip_headers(from.address, to.address, 0, 255));
+    let body = [&octets(target)[..], &[kind_of_option, 1], &from.mac].concat();
+    let mut frame = Vec::new();
     builder
         .icmpv6(Icmpv6Type::Unknown { type_u8: kind, code_u8: 0, bytes5to8: [flags, 0, 0, 0] })
         .write(&mut frame, &body)
@@ -44,26 +56,27 @@ fn discovery(macs: [[u8; 6]; 2], [source, destination, target]: [IpAddr; 3], kin
 }
 
 /// `asker` asks for `target`, which is an address whose last three bytes are 0, 0 and one more.
-fn question_from((mac, asker): ([u8; 6], IpAddr), target: IpAddr) -> Vec<u8> {
-    let IpAddr::V6(last) = target else { return arp([0xFF; 6], 1, (mac, asker), ([0; 6], target)) };
+fn request_from(asker: Host, target: IpAddr) -> Vec<u8> {
+    let IpAddr::V6(last) = target else { return arp([0xFF; 6], 1, asker, host([0; 6], target)) };
     let last = last.octets()[15];
     let group = Ipv6Addr::new(0xFF02, 0, 0, 0, 0, 1, 0xFF00, last.into());
-    discovery([mac, [0x33, 0x33, 0xFF, 0, 0, last]], [asker, group.into(), target], 135, 0)
+    discovery(asker, host([0x33, 0x33, 0xFF, 0, 0, last], group.into()), target, 135, 0)
 }
 
-fn answer_from((mac, owner): ([u8; 6], IpAddr), (asker_mac, asker): ([u8; 6], IpAddr)) -> Vec<u8> {
-    match owner {
-        IpAddr::V4(_) => arp(asker_mac, 2, (mac, owner), (asker_mac, asker)),
-        IpAddr::V6(_) => discovery([mac, asker_mac], [owner, asker, owner], 136, 0x60),
+fn reply_from(owner: Host, asker: Host) -> Vec<u8> {
+    match owner.address {
+        IpAddr::V4(_) => arp(asker.mac, 2, owner, asker),
+        IpAddr::V6(_) => discovery(owner, asker, owner.address, 136, 0x60),
     }
 }
 
 pub fn question(family: usize) -> Vec<u8> {
-    question_from((SENDER_MAC, addresses(family).0), addresses(family).1)
+    request_from(host(SENDER_MAC, caller(family)), own(family))
 }
 
 pub fn ping(family: usize) -> Vec<u8> {
-    let (builder, mut frame) = (over_ethernet(ip_headers(addresses(family).0, addresses(family).1, 0, 64)), Vec::new());
+    let builder = over_ethernet(ip_headers(caller(family), own(family), 0, 64));
+    let mut frame = Vec::new();
     match family {
         0 => builder.icmpv4_echo_request(7, 8).write(&mut frame, b"odd").unwrap(),
         _ => builder.icmpv6_echo_request(7, 8).write(&mut frame, b"odd").unwrap(),
@@ -83,12 +96,13 @@ fn ask(rig: &mut Rig, frame: &[u8]) -> Vec<Vec<u8>> {
 #[test]
 fn the_gateway_answers_for_its_own_addresses_on_its_own_vlan_only() {
     for family in 0..2 {
-        let (caller, own) = addresses(family);
+        let caller = caller(family);
+        let own = own(family);
         let mut rig = gateway([Some(7), None]);
-        let answer = answer_from((GATEWAY_MAC, own), (SENDER_MAC, caller));
+        let answer = reply_from(host(GATEWAY_MAC, own), host(SENDER_MAC, caller));
         assert_eq!(ask(&mut rig, &tagged(&question(family), &[[0x8100, 7]])), [tagged(&answer, &[[0x8100, 0xC007]])]);
         assert!(ask(&mut rig, &question(family)).is_empty());
-        assert!(ask(&mut rig, &tagged(&question_from((SENDER_MAC, own), caller), &[[0x8100, 7]])).is_empty());
+        assert!(ask(&mut rig, &tagged(&request_from(host(SENDER_MAC, own), caller), &[[0x8100, 7]])).is_empty());
     }
 }
 
@@ -99,7 +113,7 @@ fn a_sound_ping_is_answered_and_a_damaged_one_is_not() {
         let [pong] = &ask(&mut rig, &ping(family))[..] else { panic!("no answer") };
         assert_eq!((tos_of(pong), &pong[..6]), (0, &SENDER_MAC[..]));
         let echo = etherparse::IcmpEchoHeader { id: 7, seq: 8 };
-        match (SlicedPacket::from_ethernet(pong).unwrap().transport.unwrap(), addresses(family)) {
+        match (SlicedPacket::from_ethernet(pong).unwrap().transport.unwrap(), (caller(family), own(family))) {
             (TransportSlice::Icmpv4(icmp), _) => {
                 assert_eq!(
                     icmp.header(),
@@ -124,7 +138,9 @@ fn a_sound_ping_is_answered_and_a_damaged_one_is_not() {
 #[test]
 fn a_ping_flood_is_rate_limited_and_arp_still_gets_through() {
     let mut rig = gateway([None; 2]);
-    (0..5000).for_each(|_| rig.offer(ACCESS, &ping(0), 0));
+    for _ in 0..5000 {
+        rig.offer(ACCESS, &ping(0), 0);
+    }
     assert_eq!(rig.counters().drops(DropReason::HostRateLimit), 4950);
     assert_eq!(ask(&mut rig, &question(0)).len(), 51);
 }
@@ -139,12 +155,16 @@ fn towards_caller(rig: &mut Rig, family: usize) -> (FlowId, Vec<u8>) {
 #[test]
 fn a_calls_first_packets_wait_for_the_next_hop_and_leave_in_order() {
     for family in 0..2 {
-        let ((caller, own), mut rig) = (addresses(family), gateway([None; 2]));
+        let caller = caller(family);
+        let own = own(family);
+        let mut rig = gateway([None; 2]);
         let (_, media) = towards_caller(&mut rig, family);
-        (1..=100).for_each(|tag| rig.offer(CORE, &media, tag));
-        assert_eq!(frames_of(rig.wait(ms(100))), [question_from((GATEWAY_MAC, own), caller)]);
+        for tag in 1..=100 {
+            rig.offer(CORE, &media, tag);
+        }
+        assert_eq!(frames_of(rig.wait(ms(100))), [request_from(host(GATEWAY_MAC, own), caller)]);
 
-        rig.offer(ACCESS, &answer_from((SENDER_MAC, caller), (GATEWAY_MAC, own)), 0);
+        rig.offer(ACCESS, &reply_from(host(SENDER_MAC, caller), host(GATEWAY_MAC, own)), 0);
         let sent = rig.wait(ms(2));
         assert_eq!(sent.iter().map(|sent| sent.tag).collect::<Vec<_>>(), (1..=100).collect::<Vec<_>>());
         assert!(
@@ -158,7 +178,9 @@ fn a_calls_first_packets_wait_for_the_next_hop_and_leave_in_order() {
 fn a_silent_hop_costs_named_drops_and_is_used_as_soon_as_it_speaks() {
     let mut rig = gateway([None; 2]);
     let (id, media) = towards_caller(&mut rig, 0);
-    (0..2000).for_each(|_| rig.offer(CORE, &media, 1));
+    for _ in 0..2000 {
+        rig.offer(CORE, &media, 1);
+    }
     assert_eq!(rig.wait(ms(3500)).len(), 7, "four quick questions, then one a second");
     rig.offer(CORE, &media, 1);
     assert_eq!(
@@ -175,13 +197,14 @@ fn a_silent_hop_costs_named_drops_and_is_used_as_soon_as_it_speaks() {
 
 #[test]
 fn a_known_hop_is_kept_through_silence_and_follows_an_announcement() {
-    let (mut rig, caller) = (gateway([None; 2]), addresses(0).0);
+    let mut rig = gateway([None; 2]);
+    let caller = caller(0);
     let (_, media) = towards_caller(&mut rig, 0);
     ask(&mut rig, &question(0));
     assert!(rig.wait(ms(29_000)).is_empty() && !rig.wait(ms(10_000)).is_empty());
     for mac in [SENDER_MAC, STANDBY_MAC] {
         rig.offer(CORE, &media, 0);
         assert!(rig.drain()[0].bytes.starts_with(&mac));
-        ask(&mut rig, &question_from((STANDBY_MAC, caller), caller));
+        ask(&mut rig, &request_from(host(STANDBY_MAC, caller), caller));
     }
 }

@@ -25,7 +25,9 @@ fn every_level_is_distinct_and_audio_precedes_video() {
 
     // The first frame occupies the link while the rest arrive, worst first.
     rig.offer(PORT, &frame(998, 0, 1400), 1000);
-    frames.iter().enumerate().rev().for_each(|(place, frame)| rig.offer(PORT, frame, place as u64));
+    for (index, frame) in frames.iter().enumerate().rev() {
+        rig.offer(PORT, frame, index as u64);
+    }
     let order: Vec<u64> = rig.drain().iter().skip(1).map(|sent| sent.tag).collect();
     assert_eq!(order, (0..68).collect::<Vec<_>>());
 }
@@ -33,10 +35,12 @@ fn every_level_is_distinct_and_audio_precedes_video() {
 #[test]
 fn ets_loses_nothing_and_hardly_waits_at_three_times_the_link() {
     let mut rig = Rig::new(BitRate::mbit(10));
-    let (priority, others) = (rig.calls(ets(11), 0.25), rig.calls(routine(15), 1.75));
+    let priority = rig.calls(ets(11), 0.25);
+    let others = rig.calls(routine(15), 1.75);
     rig.flood(frame(9999, 44 << 2, 1400), 1.0);
     let fates = rig.run(ms(0), ms(3000));
-    let (priority, others) = (Fate::of(&fates[priority]), Fate::of(&fates[others]));
+    let priority = Fate::of(&fates[priority]);
+    let others = Fate::of(&fates[others]);
     assert_eq!(priority.loss(), 0.0);
     assert!(priority.delay(1.0) < ms(3), "{:?}", priority.delay(1.0));
     assert!(rig.share(&others, ms(3000)) > 0.73);
@@ -45,7 +49,9 @@ fn ets_loses_nothing_and_hardly_waits_at_three_times_the_link() {
 #[test]
 fn ets_above_its_share_yields_to_calls_and_to_nothing_else() {
     let mut rig = Rig::new(BitRate::mbit(10));
-    let (top, rest, others) = (rig.calls(ets(15), 0.1), rig.calls(ets(0), 0.9), rig.calls(routine(0), 0.5));
+    let top = rig.calls(ets(15), 0.1);
+    let rest = rig.calls(ets(0), 0.9);
+    let others = rig.calls(routine(0), 0.5);
     let bulk = rig.flood(frame(9999, 0, 1400), 1.0);
     let fates = rig.run(ms(2000), ms(2000));
     let [top, rest, others] = [top, rest, others].map(|calls| Fate::of(&fates[calls]));
@@ -71,7 +77,8 @@ fn ets_gets_its_share_and_no_more_against_a_full_link_of_calls() {
 #[test]
 fn a_sip_storm_takes_only_the_signalling_share_and_cannot_crowd_out_h248() {
     let mut rig = Rig::new(BitRate::mbit(10));
-    let (priority, _) = (rig.calls(ets(11), 0.2), rig.calls(routine(0), 1.0));
+    let priority = rig.calls(ets(11), 0.2);
+    rig.calls(routine(0), 1.0);
     let storm = rig.flood(sip(900), 2.0);
     let h248 = rig.flood(frames::udp(at("192.0.2.1:2945"), at("192.0.2.2:2944"), 0, &[0; 400]), 0.01);
     let fates = rig.run(ms(1000), ms(3000));
@@ -121,7 +128,9 @@ fn a_full_buffer_always_has_room_for_ets() {
         rig.offer(PORT, &frame(100 + n, 0, 100), 0);
         rig.offer(PORT, &sip(100), 0);
     }
-    (0..100).for_each(|_| rig.offer(PORT, &frame(16, 0, 100), 1));
+    for _ in 0..100 {
+        rig.offer(PORT, &frame(16, 0, 100), 1);
+    }
     assert_eq!(rig.drain().iter().filter(|sent| sent.tag == 1).count(), 100);
     let counters = rig.counters();
     assert!(counters.drops(DropReason::PushedOut) >= 100 && counters.drops(DropReason::BufferFull) > 0);
@@ -137,7 +146,11 @@ fn ets_far_above_its_share_cannot_take_the_buffer_from_an_emergency_call() {
         rig.add(spec(level.into(), ets(level), UNLIMITED));
     }
     rig.add(spec(16, CallClass::Emergency, UNLIMITED));
-    (0..2000).for_each(|n| rig.offer(PORT, &frame(n % 16, 0, 100), 0));
-    (0..100).for_each(|_| rig.offer(PORT, &frame(16, 0, 100), 1));
+    for n in 0..2000 {
+        rig.offer(PORT, &frame(n % 16, 0, 100), 0);
+    }
+    for _ in 0..100 {
+        rig.offer(PORT, &frame(16, 0, 100), 1);
+    }
     assert_eq!(rig.drain().iter().filter(|sent| sent.tag == 1).count(), 100);
 }

@@ -24,10 +24,8 @@ pub fn gateway(vlans: [Option<u16>; 2]) -> Rig {
         realm.vlan = vlan.and_then(VlanId::new);
         realm
     };
-    let (access, mut core) = (
-        realm(["192.0.2.1/24", "2001:db8:a::1/64"], vlans[0]),
-        realm(["198.51.100.1/24", "2001:db8:c::1/64"], vlans[1]),
-    );
+    let access = realm(["192.0.2.1/24", "2001:db8:a::1/64"], vlans[0]);
+    let mut core = realm(["198.51.100.1/24", "2001:db8:c::1/64"], vlans[1]);
     core.next_hops = vec!["198.51.100.254".parse().unwrap(), "2001:db8:c::fe".parse().unwrap()];
     core.neighbours = core.next_hops.iter().map(|&router| (router, MacAddress(ROUTER_MAC))).collect();
     let port = |name, realm| PortSettings::new(name, PortMode::Relay(realm), BitRate::mbit(1000));
@@ -70,14 +68,17 @@ fn only_drop(rig: &Rig) -> Vec<(DropReason, u64)> {
 fn any_payload_crosses_between_any_families_and_vlans_with_right_checksums_and_its_ecn() {
     let mut random = fastrand::Rng::with_seed(10);
     for case in 0..16 {
-        let (from, to, vlans) = (case & 1, case >> 1 & 1, [(case & 4 != 0).then_some(7), (case & 8 != 0).then_some(9)]);
+        let from = case & 1;
+        let to = case >> 1 & 1;
+        let vlans = [(case & 4 != 0).then_some(7), (case & 8 != 0).then_some(9)];
         let mut rig = gateway(vlans);
         rig.add(to_callee(from, to, |_| ()));
         for _ in 0..500 {
-            let (tos, payload): (_, Vec<u8>) =
-                (random.u8(..), (0..random.usize(..1400)).map(|_| random.u8(..)).collect());
+            let tos = random.u8(..);
+            let payload: Vec<u8> = (0..random.usize(..1400)).map(|_| random.u8(..)).collect();
             let mut ip = ip_headers(at(CALLER[from]).ip(), at(ACCESS_LOCAL[from]).ip(), tos, 64);
-            if let (IpHeaders::Ipv4(header, _), true) = (&mut ip, random.bool()) {
+            let has_options = random.bool();
+            if has_options && let IpHeaders::Ipv4(header, _) = &mut ip {
                 header.options = [1, 1, 1, 0].into();
             }
             let frame = tagged(&udp_with(ip, 5000, 20000, &payload), vlans[0].map(|id| [0x8100, id]).as_slice());
@@ -147,13 +148,15 @@ fn what_cannot_be_relayed_is_dropped_under_its_own_name() {
     ];
     for (reason, frame) in cases {
         let mut rig = gateway([None; 2]);
-        (0..2).for_each(|family| _ = rig.add(to_callee(family, 1, |_| ())));
+        for family in 0..2 {
+            rig.add(to_callee(family, 1, |_| ()));
+        }
         assert_eq!((rig.pass(&frame), only_drop(&rig)), (None, vec![(reason, 1)]));
     }
 }
 
 #[test]
-fn the_shortcut_for_ipv4_lowers_the_hop_limit_and_leaves_a_damaged_header_damaged() {
+fn the_fast_route_for_ipv4_lowers_the_hop_limit_and_leaves_a_damaged_header_damaged() {
     let mut rig = gateway([None; 2]);
     rig.add(to_callee(0, 0, |_| ()));
     let mut frame = from_caller(0, &[0; 20]);
@@ -200,11 +203,11 @@ fn the_filter_passes_exactly_its_network_and_ports() {
 
 #[test]
 fn a_latch_holds_from_the_first_packet_and_the_previous_sender_cannot_take_it_back() {
-    let [old, new, stranger] = ["192.0.2.50:60064", "192.0.2.50:60066", "192.0.2.66:1234"].map(at);
+    let [old, new, third_party] = ["192.0.2.50:60064", "192.0.2.50:60066", "192.0.2.66:1234"].map(at);
     let mut rig = gateway([None; 2]);
     let flow = rig.add(to_callee(0, 0, |route| route.latch = Latch::Armed { previous: Some(old) }));
     let passed =
-        [old, new, stranger, old, new].map(|source| rig.pass(&udp(source, at(ACCESS_LOCAL[0]), 0, &[])).is_some());
+        [old, new, third_party, old, new].map(|source| rig.pass(&udp(source, at(ACCESS_LOCAL[0]), 0, &[])).is_some());
     assert_eq!(passed, [true, true, false, false, true]);
     assert_eq!([rig.handle.poll_event(), rig.handle.poll_event()], [Some(Event::Latched { flow, source: new }), None]);
 }
@@ -237,8 +240,11 @@ fn a_packet_crosses_two_contexts_inside_the_gateway_and_a_loop_ends() {
 
 #[test]
 fn no_damage_to_a_frame_goes_uncounted() {
-    let (mut rig, mut random) = (gateway([None, Some(9)]), fastrand::Rng::with_seed(11));
-    (0..2).for_each(|family| _ = rig.add(to_callee(family, 1 - family, |_| ())));
+    let mut rig = gateway([None, Some(9)]);
+    let mut random = fastrand::Rng::with_seed(11);
+    for family in 0..2 {
+        rig.add(to_callee(family, 1 - family, |_| ()));
+    }
     let sound = [
         from_caller(0, &[1; 30]),
         from_caller(1, &[1; 30]),

@@ -74,12 +74,14 @@ pub struct Fate {
 
 impl Fate {
     pub fn of<'a>(fates: impl IntoIterator<Item = &'a Fate>) -> Fate {
-        fates.into_iter().fold(Fate::default(), |mut total, fate| {
-            (total.offered, total.marked) = (total.offered + fate.offered, total.marked + fate.marked);
+        let mut total = Fate::default();
+        for fate in fates {
+            total.offered += fate.offered;
+            total.marked += fate.marked;
             total.wire_bits += fate.wire_bits;
             total.delays.extend(&fate.delays);
-            total
-        })
+        }
+        total
     }
 
     pub fn loss(&self) -> f64 {
@@ -132,7 +134,8 @@ impl Rig {
 
     /// Lets `span` pass, with the control thread polling every millisecond.
     pub fn wait(&mut self, span: Duration) -> Vec<Sent> {
-        let (mut sent, end) = (Vec::new(), self.simulation.now() + span);
+        let mut sent = Vec::new();
+        let end = self.simulation.now() + span;
         while self.simulation.now() < end {
             self.handle.poll(self.simulation.now());
             self.simulation.apply_commands(&mut self.handle);
@@ -202,7 +205,8 @@ impl Rig {
     /// Runs all senders, with jitter, for `settle` and then `measure`, and tells the fate of the second part's packets.
     /// Every packet must be accounted for, and no call's packets reordered.
     pub fn run(&mut self, settle: Duration, measure: Duration) -> Vec<Fate> {
-        let (mut random, start) = (fastrand::Rng::with_seed(7), self.simulation.now());
+        let mut random = fastrand::Rng::with_seed(7);
+        let start = self.simulation.now();
         let mut arrivals = Vec::new();
         for (number, sender) in self.senders.iter().enumerate() {
             let mut tick = sender.interval.mul_f64(random.f64());
@@ -214,7 +218,11 @@ impl Rig {
         arrivals.sort();
 
         let mut fates = vec![Fate::default(); self.senders.len()];
-        arrivals.iter().filter(|(time, _)| *time >= start + settle).for_each(|&(_, number)| fates[number].offered += 1);
+        for &(time, number) in &arrivals {
+            if time >= start + settle {
+                fates[number].offered += 1;
+            }
+        }
         let mut newest = vec![0; self.senders.len()];
         let mut departed = |left: Departure<'_>| {
             let (arrived, number) = arrivals[left.tag as usize];

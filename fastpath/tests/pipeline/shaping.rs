@@ -11,7 +11,9 @@ use crate::rig::*;
 fn small_frames_are_charged_their_padding_and_overhead() {
     for (ip_length, per_second) in [(40, 14_881.0), (60, 12_755.0), (200, 5_252.0)] {
         let mut rig = Rig::new(BitRate::mbit(10));
-        (0..500).for_each(|_| rig.offer(PORT, &frame(0, 0, ip_length - 28), 0));
+        for _ in 0..500 {
+            rig.offer(PORT, &frame(0, 0, ip_length - 28), 0);
+        }
         let sent = rig.drain();
         let measured = (sent.len() - 1) as f64 / (sent[sent.len() - 1].time - sent[0].time).as_secs_f64();
         assert!((measured / per_second - 1.0).abs() < 0.0002, "{measured} a second at {ip_length} bytes");
@@ -19,15 +21,18 @@ fn small_frames_are_charged_their_padding_and_overhead() {
 }
 
 fn worker(rate: BitRate) -> (Worker<Software>, Wire) {
-    let (_, mut seats) = build(&Rig::settings(rate)).unwrap();
+    let (_, mut contexts) = build(&Rig::settings(rate)).unwrap();
     let (driver, mut wires) = Software::new(1, 4096);
-    (Worker::new(seats.remove(0), driver), wires.remove(0))
+    (Worker::new(contexts.remove(0), driver), wires.remove(0))
 }
 
 /// The packets of 100 wire bytes that leave in `span`, with a few always waiting.
 fn sent_when_polled(rate: BitRate, every: Duration, span: Duration, waiting: u64) -> u64 {
-    let ((mut worker, mut wire), frame) = (worker(rate), frame(0, 0, 34));
-    let (mut now, mut offered, mut sent) = (Time::ZERO, 0, 0);
+    let (mut worker, mut wire) = worker(rate);
+    let frame = frame(0, 0, 34);
+    let mut now = Time::ZERO;
+    let mut offered = 0;
+    let mut sent = 0;
     while now < Time::ZERO + span {
         while offered < sent + waiting {
             assert!(wire.send(&frame, 0));
@@ -49,12 +54,15 @@ fn a_slow_link_sends_the_same_whether_polled_every_microsecond_or_millisecond() 
 #[test]
 fn bursts_of_calls_skip_the_queues_only_while_the_link_has_time_for_them() {
     for (per_poll, wanted) in [(10, 10_000..=10_000), (20, 12_500..=12_501)] {
-        let (mut handle, mut seats) = build(&Rig::settings(BitRate::mbit(10))).unwrap();
+        let (mut handle, mut contexts) = build(&Rig::settings(BitRate::mbit(10))).unwrap();
         handle.add_flow(spec(0, routine(0), UNLIMITED)).unwrap();
         let (driver, mut wires) = Software::new(1, 4096);
-        let (mut worker, mut sent) = (Worker::new(seats.remove(0), driver), 0);
+        let mut worker = Worker::new(contexts.remove(0), driver);
+        let mut sent = 0;
         for poll in 1..=1000 {
-            (0..per_poll).for_each(|_| assert!(wires[0].send(&frame(0, 0, 34), 0)));
+            for _ in 0..per_poll {
+                assert!(wires[0].send(&frame(0, 0, 34), 0));
+            }
             worker.poll(Time::ZERO + ms(poll));
             sent += wires[0].receive(|_| ());
         }
@@ -74,8 +82,12 @@ fn when_one_class_stops_the_other_goes_on_and_every_queue_drains_unprompted() {
     let mut rig = Rig::new(BitRate::mbit(10));
     rig.add(spec(0, ets(15), UNLIMITED));
     rig.add(spec(1, routine(0), UNLIMITED));
-    (0..20).for_each(|_| rig.offer(PORT, &frame(0, 0, 184), 0));
-    (0..100).for_each(|_| rig.offer(PORT, &frame(1, 0, 184), 0));
+    for _ in 0..20 {
+        rig.offer(PORT, &frame(0, 0, 184), 0);
+    }
+    for _ in 0..100 {
+        rig.offer(PORT, &frame(1, 0, 184), 0);
+    }
     let times: Vec<Time> = rig.wait(ms(30)).iter().map(|sent| sent.time).collect();
     assert_eq!(times, (0..120).map(|n| Time::from_nanos(n * 200_000)).collect::<Vec<_>>());
 }
@@ -86,8 +98,11 @@ fn an_idle_link_saves_up_no_credit_and_a_new_rate_applies_at_once() {
     for (rate, gap) in [(BitRate::mbit(10), 200), (BitRate::mbit(5), 400)] {
         rig.handle.set_link_rate(PORT, rate);
         rig.wait(ms(1000));
-        (0..3).for_each(|_| rig.offer(PORT, &frame(0, 0, 184), 0));
-        let (start, sent) = (rig.simulation.now(), rig.drain());
+        for _ in 0..3 {
+            rig.offer(PORT, &frame(0, 0, 184), 0);
+        }
+        let start = rig.simulation.now();
+        let sent = rig.drain();
         assert_eq!(sent[2].time - start, Duration::from_micros(2 * gap));
     }
 }

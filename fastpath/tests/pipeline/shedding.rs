@@ -39,8 +39,10 @@ fn the_oldest_calls_stay_clean_with_a_short_delay_and_the_newest_are_reported_on
             all.delay(0.99)
         );
 
-        let (events, newest): (_, Vec<u64>) = (rig.events(), (clean as u64..calls as u64).collect());
-        let (shed, restored) = (shed_calls(&events), events.len() - shed_calls(&events).len());
+        let events = rig.events();
+        let newest: Vec<u64> = (clean as u64..calls as u64).collect();
+        let shed = shed_calls(&events);
+        let restored = events.len() - shed_calls(&events).len();
         assert!(shed.ends_with(&newest) && shed.len() <= newest.len() + restored, "{fit} at {load}: {events:?}");
         assert!(restored as u64 <= fit / 20, "{restored} calls flapped of {fit} at {load}");
     }
@@ -106,7 +108,8 @@ fn a_call_that_starts_during_overload_disturbs_no_older_one_and_is_clean_once_ra
 
     let mut raised = spec(rig.next_flow(), routine(0), VOICE_ALLOWANCE);
     raised.call = Some(CallId(1000));
-    let (id, sender) = (rig.add(raised.clone()), rig.flood(frame(rig.next_flow(), 0, VOICE), 0.01));
+    let id = rig.add(raised.clone());
+    let sender = rig.flood(frame(rig.next_flow(), 0, VOICE), 0.01);
     assert!(rig.run(ms(0), ms(1000))[sender].loss() > 0.5);
     assert!(rig.events().contains(&Event::Shed { call: CallId(1000), media: Media::Audio }));
     raised.class = ets(11);
@@ -118,11 +121,13 @@ fn a_call_that_starts_during_overload_disturbs_no_older_one_and_is_clean_once_ra
 #[test]
 fn a_call_that_slows_down_when_marked_is_spared_although_it_is_the_newest() {
     let mut rig = Rig::new(link_for(100));
-    let (deaf, adaptive) =
-        (rig.calls_with(routine(0), 1.2, ECT0, |_| ()), rig.calls_with(routine(0), 0.3, ECT0, |_| ()));
+    let deaf = rig.calls_with(routine(0), 1.2, ECT0, |_| ());
+    let adaptive = rig.calls_with(routine(0), 0.3, ECT0, |_| ());
     let first = rig.run(ms(0), ms(600));
     assert!(first[adaptive.clone()].iter().all(|fate| fate.marked > 0));
-    adaptive.clone().for_each(|sender| rig.resize(sender, ECT0, 52));
+    for sender in adaptive.clone() {
+        rig.resize(sender, ECT0, 52);
+    }
     let fates = rig.run(ms(2000), ms(3000));
     assert_eq!(usable(&fates[adaptive]), 30);
     assert!((80..=86).contains(&usable(&fates[deaf.clone()])), "{}", usable(&fates[deaf]));

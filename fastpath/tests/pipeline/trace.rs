@@ -15,7 +15,9 @@ fn each_packet_gets_the_verdict_that_the_counters_show() {
     rig.handle.trace(&[wanted], 60);
     rig.simulation.apply_commands(&mut rig.handle);
     let frames = [frame(0, 2, 200), frame(1, 0, 200)];
-    (0..120).for_each(|tag| rig.offer(PORT, &frames[tag % 2], 0));
+    for tag in 0..120 {
+        rig.offer(PORT, &frames[tag % 2], 0);
+    }
     let counters = rig.handle.flow_counters(wanted);
     rig.offer(PORT, &frames[0], 0);
 

@@ -8,48 +8,58 @@ use bluelight_fastpath::*;
 use crate::frames::{self, at};
 use crate::rig::*;
 
-struct Crew {
+struct SharedLink {
     handle: Handle,
     workers: Vec<(Worker<Software>, Wire)>,
 }
 
 /// Flow `n` has `classes[n]`.
-fn crew(workers: usize, ring: usize, classes: &[CallClass]) -> Crew {
+fn shared_link(workers: usize, ring: usize, classes: &[CallClass]) -> SharedLink {
     let mut settings = Rig::settings(BitRate::mbit(100));
-    (settings.workers, settings.overload) = (workers, Overload::SpreadEvenly);
-    let (mut handle, seats) = build(&settings).unwrap();
-    (0..).zip(classes).for_each(|(n, &class)| assert!(handle.add_flow(spec(n, class, UNLIMITED)).is_ok()));
-    let seat_worker = |seat| {
+    settings.workers = workers;
+    settings.overload = Overload::SpreadEvenly;
+    let (mut handle, contexts) = build(&settings).unwrap();
+    for (n, &class) in (0..).zip(classes) {
+        assert!(handle.add_flow(spec(n, class, UNLIMITED)).is_ok());
+    }
+    let new_worker = |context| {
         let (driver, mut wires) = Software::new(1, ring);
-        (Worker::new(seat, driver), wires.remove(0))
+        (Worker::new(context, driver), wires.remove(0))
     };
-    Crew { handle, workers: seats.into_iter().map(seat_worker).collect() }
+    SharedLink { handle, workers: contexts.into_iter().map(new_worker).collect() }
 }
 
 /// Offers each (worker, class, load) for a second, with the workers polling in turn, and gives each one's fate.
 fn share_link(loads: &[(usize, CallClass, f64)], stalled: Option<usize>) -> Vec<Fate> {
     const STEP: Duration = Duration::from_micros(10);
-    let mut crew = crew(2, 1024, &loads.iter().map(|load| load.1).collect::<Vec<_>>());
+    let mut link = shared_link(2, 1024, &loads.iter().map(|load| load.1).collect::<Vec<_>>());
     let frames: Vec<_> = (0..loads.len() as u32).map(|n| frame(n, 0, 184)).collect();
-    let (mut fates, mut owed) = (vec![Fate::default(); loads.len()], vec![0.0; loads.len()]);
+    let mut fates = vec![Fate::default(); loads.len()];
+    let mut owed = vec![0.0; loads.len()];
     for step in 0..120_000_u32 {
         let now = Time::ZERO + STEP * step;
-        for (flow, &(worker, _, load)) in loads.iter().enumerate().filter(|_| step < 100_000) {
-            // 250 bytes on the wire take two steps.
-            owed[flow] += load / 2.0;
-            while owed[flow] >= 1.0 {
-                crew.workers[worker].1.send(&frames[flow], now.nanos() << 8 | flow as u64);
-                (owed[flow], fates[flow].offered) = (owed[flow] - 1.0, fates[flow].offered + 1);
+        let is_offering = step < 100_000;
+        if is_offering {
+            for (flow, &(worker, _, load)) in loads.iter().enumerate() {
+                // 250 bytes on the wire take two steps.
+                owed[flow] += load / 2.0;
+                while owed[flow] >= 1.0 {
+                    let (_, wire) = &mut link.workers[worker];
+                    wire.send(&frames[flow], now.nanos() << 8 | flow as u64);
+                    owed[flow] -= 1.0;
+                    fates[flow].offered += 1;
+                }
             }
         }
-        for (_, (worker, wire)) in
-            crew.workers.iter_mut().enumerate().filter(|&(n, _)| stalled != Some(n) || step < 1000)
-        {
+        for (number, (worker, wire)) in link.workers.iter_mut().enumerate() {
+            if stalled == Some(number) && step >= 1000 {
+                continue;
+            }
             worker.poll(now);
             wire.receive(|frame| {
                 let fate = &mut fates[frame.tag() as usize & 0xFF];
                 fate.delays.push(now - Time::from_nanos(frame.tag() >> 8));
-                fate.wire_bits += if step < 100_000 { 2000 } else { 0 };
+                fate.wire_bits += if is_offering { 2000 } else { 0 };
             });
         }
     }
@@ -94,27 +104,34 @@ fn a_stalled_worker_with_ets_waiting_does_not_stop_the_link() {
 fn a_worker_that_is_held_up_with_a_burst_in_hand_leaves_no_queue_on_a_full_link() {
     // Five frames of 250 bytes on the wire fill each turn.
     const TURN: Duration = Duration::from_micros(100);
-    let Crew { handle, mut workers } = crew(2, 1024, &[routine(0)]);
+    let SharedLink { handle, mut workers } = shared_link(2, 1024, &[routine(0)]);
     let mut turn = |worker: usize, turn: u32| {
         let (worker, wire) = &mut workers[worker];
-        (0..5).for_each(|_| assert!(wire.send(&frame(0, 0, 184), 0)));
+        for _ in 0..5 {
+            assert!(wire.send(&frame(0, 0, 184), 0));
+        }
         worker.poll(Time::ZERO + TURN * turn);
         wire.receive(|_| ());
     };
     for start in (1..1000).step_by(20) {
         // Worker 0 reads the clock at `start`, and goes on only after six turns of the other.
-        (1..7).for_each(|later| turn(1, start + later));
+        for later in 1..7 {
+            turn(1, start + later);
+        }
         turn(0, start);
-        (7..20).for_each(|later| turn(later as usize % 2, start + later));
+        for later in 7..20 {
+            turn(later as usize % 2, start + later);
+        }
         assert_eq!(handle.counters(PORT).sent(), handle.counters(PORT).received, "from turn {start}");
     }
 }
 
 #[test]
 fn a_full_transmit_ring_loses_nothing_and_ets_still_overtakes() {
-    let Crew { handle, mut workers } = crew(1, 4, &[routine(0), ets(11)]);
+    let SharedLink { handle, mut workers } = shared_link(1, 4, &[routine(0), ets(11)]);
     let (worker, wire) = &mut workers[0];
-    let (mut now, mut order) = (Time::ZERO, Vec::new());
+    let mut now = Time::ZERO;
+    let mut order = Vec::new();
     for tag in 0..40 {
         // Calls and traffic of no call by turns, and ETS last of all.
         assert!(wire.send(&frame(if tag == 39 { 1 } else { tag as u32 % 2 * 2 }, 0, 100), tag));
@@ -132,12 +149,16 @@ fn a_full_transmit_ring_loses_nothing_and_ets_still_overtakes() {
 
 #[test]
 fn a_worker_that_falls_behind_keeps_priority_calls_and_signalling_and_sheds_the_rest() {
-    let Crew { handle, mut workers } = crew(1, 1024, &[ets(0), CallClass::Emergency, routine(15)]);
+    let SharedLink { handle, mut workers } = shared_link(1, 1024, &[ets(0), CallClass::Emergency, routine(15)]);
     let (worker, wire) = &mut workers[0];
     let h248 = frames::udp(at("192.0.2.1:2945"), at("192.0.2.2:2944"), 0, &[]);
     let frames = [frame(0, 0, 20), frame(1, 0, 20), h248, frame(2, 0, 20), frame(3, 0, 20)];
-    (0..1000).for_each(|n| assert!(wire.send(&frames[n % 5], 0)));
-    (0..200).for_each(|step| _ = worker.poll(Time::ZERO + ms(step)));
+    for n in 0..1000 {
+        assert!(wire.send(&frames[n % 5], 0));
+    }
+    for step in 0..200 {
+        worker.poll(Time::ZERO + ms(step));
+    }
 
     let counters = handle.counters(PORT);
     let sent = |class| counters.class(class).sent;
@@ -150,19 +171,21 @@ fn a_worker_that_falls_behind_keeps_priority_calls_and_signalling_and_sheds_the_
 #[test]
 fn pinned_workers_pass_traffic_and_a_missing_core_is_an_error() {
     let start = |core, idle| {
-        let (mut handle, mut seats) = build(&Rig::settings(BitRate::mbit(100))).unwrap();
+        let (mut handle, mut contexts) = build(&Rig::settings(BitRate::mbit(100))).unwrap();
         handle.add_flow(spec(0, routine(0), UNLIMITED)).unwrap();
         let (driver, mut wires) = Software::new(1, 64);
-        Workers::spawn([(seats.remove(0), driver, Some(core))], idle).map(|workers| (workers, wires.remove(0)))
+        Workers::spawn([(contexts.remove(0), driver, Some(core))], idle).map(|workers| (workers, wires.remove(0)))
     };
     assert!(matches!(start(100_000, Idle::Spin), Err(SetupError::Core(100_000))));
     for idle in [Idle::Spin, Idle::BackOff] {
         let (workers, mut wire) = start(core_affinity::get_core_ids().unwrap()[0].id, idle).unwrap();
         assert!(wire.send(&frame(0, 0, 20), 0));
         let mut tos = None;
-        for _ in (0..30_000)
-            .take_while(|_| wire.receive(|frame| tos = Some(frames::tos_of(driver::Packet::bytes(frame)))) == 0)
-        {
+        for _ in 0..30_000 {
+            wire.receive(|frame| tos = Some(frames::tos_of(driver::Packet::bytes(frame))));
+            if tos.is_some() {
+                break;
+            }
             std::thread::sleep(ms(1));
         }
         assert_eq!(tos, Some(0xB8));

@@ -39,7 +39,7 @@ impl Handle {
         Ok(id)
     }
 
-    /// HeaderUpdates a flow, keeping its counters, its meter and the order of its packets. If an inline flow changes its
+    /// Changes a flow, keeping its counters, its meter and the order of its packets. If an inline flow changes its
     /// address family, the packets that are already queued no longer count as its own.
     pub fn update_flow(&mut self, id: FlowId, spec: FlowSpec) -> Result<(), FlowError> {
         self.flows.live(id).ok_or(FlowError::NoSuchFlow)?;

@@ -218,7 +218,7 @@ impl Handle {
         counters
     }
 
-    /// HeaderUpdates the rate of the link that leaves `port`, and with it the shares and the AQM's limits.
+    /// Changes the rate of the link that leaves `port`, and with it the shares and the AQM's limits.
     pub fn set_link_rate(&mut self, port: PortId, rate: BitRate) {
         if let Some(settings) = self.settings.ports.get_mut(port.index()) {
             settings.rate = rate;
@@ -226,7 +226,7 @@ impl Handle {
         }
     }
 
-    /// HeaderUpdates the parts of every link that ETS calls and signalling are served first with.
+    /// Changes the parts of every link that ETS calls and signalling are served first with.
     pub fn set_shares(&mut self, ets: Share, signalling: Share) {
         self.settings.ets_share = ets;
         self.settings.signalling_share = signalling;
@@ -249,6 +249,7 @@ impl Handle {
     }
 
     /// How many next hops the relayed flows use.
+    #[doc(hidden)]
     pub fn next_hops(&self) -> usize {
         self.neighbours.len()
     }

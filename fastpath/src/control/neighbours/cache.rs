@@ -1,5 +1,5 @@
-//! The neighbour cache (RFC 4861 section 5.1), for IPv4 and IPv6 alike: the next hops that flows use, and when to ask for
-//! each one's Ethernet address. Entries are counted by the flows that use them, and go with the last.
+//! The neighbour cache (RFC 4861 section 5.1), for IPv4 and IPv6 alike: the next hops that flows use, and when to ask
+//! for each one's Ethernet address. Entries are counted by the flows that use them, and go with the last.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::net::IpAddr;
@@ -58,7 +58,8 @@ impl Neighbours {
         let owner = if realm.owns(destination) {
             Some(port)
         } else if is_on_link {
-            // Realms may overlap: an address on this port's own link is its neighbour, whichever other realm has it too.
+            // Realms may overlap: an address on this port's own link is its neighbour, whichever other realm has it
+            // too.
             None
         } else {
             settings.port_ids().find(|&other| settings.realm(other).is_some_and(|realm| realm.owns(destination)))
@@ -99,7 +100,8 @@ impl Neighbours {
         }
     }
 
-    /// Learns that `address` is at `mac`. Only hops that flows use are remembered, so other hosts cannot fill the table.
+    /// Learns that `address` is at `mac`.
+    /// Only hops that flows use are remembered, so other hosts cannot fill the table.
     pub(super) fn learn(
         &mut self,
         now: Time,

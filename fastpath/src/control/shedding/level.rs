@@ -103,7 +103,8 @@ impl Level {
         self.scan.is_some()
     }
 
-    /// Adds a flow, and says whether it is shed. It joins its call's other flows. A new call is shed if an older one is.
+    /// Adds a flow, and says whether it is shed. It joins its call's other flows.
+    /// A new call is shed if an older one is.
     pub(super) fn insert(&mut self, call: CallId, flow: FlowId) -> bool {
         let oldest_shed = self.shed.first().map(|entry| entry.call);
         let is_shed = oldest_shed.is_some_and(|oldest| oldest <= call) && flows_of(&self.kept, call).next().is_none();

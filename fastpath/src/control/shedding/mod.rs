@@ -1,7 +1,8 @@
 //! Load shedding by call: it concentrates a lasting overload on the newest calls, so that the others stay clean.
 //!
-//! A worker knows only a flag for each flow: a shed flow is dropped at a short queue, and a kept one at a long queue. So
-//! shed calls get exactly what the kept ones leave, and the choice made here may be a little too cautious at no cost.
+//! A worker knows only a flag for each flow: a shed flow is dropped at a short queue, and a kept one at a long queue.
+//! So shed calls get exactly what the kept ones leave, and the choice made here may be a little too cautious at no
+//! cost.
 //!
 //! Every round, [`balance`] assesses each band's load. If it has to change, [`level`] goes through the band's calls by
 //! age, and uses the rates from the [`estimator`] to tell how many to shed or restore.

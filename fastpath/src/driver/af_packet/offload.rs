@@ -248,11 +248,13 @@ mod tests {
 
     #[test]
     fn segments_equal_the_packets_that_an_independent_builder_makes() {
-        let (mut random, mut frame) = (fastrand::Rng::with_seed(1), Frame::default());
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut frame = Frame::default();
         for _ in 0..400 {
             let shape = Shape { ipv6: random.bool(), tcp: random.bool(), tagged: random.bool() };
             let payload: Vec<u8> = (0..random.usize(1..3000)).map(|_| random.u8(..)).collect();
-            let (whole, size) = (build(Shape { tagged: false, ..shape }, &payload, 0, 0, true), random.u16(20..1400));
+            let whole = build(Shape { tagged: false, ..shape }, &payload, 0, 0, true);
+            let size = random.u16(20..1400);
             let mut segments = Segments::plan(&whole, merged(shape, size), shape.tagged.then_some(TAG), 1522).unwrap();
             for (number, part) in (0..).zip(payload.chunks(size.into())) {
                 let offset = u32::from(number * size);
@@ -265,7 +267,9 @@ mod tests {
 
     #[test]
     fn damaged_frames_and_offloads_never_panic_or_outgrow_a_buffer() {
-        let (mut random, mut frame, mut planned) = (fastrand::Rng::with_seed(2), Frame::default(), 0);
+        let mut random = fastrand::Rng::with_seed(2);
+        let mut frame = Frame::default();
+        let mut planned = 0;
         for _ in 0..20_000 {
             let shape = Shape { ipv6: random.bool(), tcp: random.bool(), tagged: random.bool() };
             let mut whole = build(shape, &[0; 100], 0, 0, true);

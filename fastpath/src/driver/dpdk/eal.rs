@@ -52,6 +52,7 @@ impl Runtime {
     }
 
     /// Whether the buffers are on huge pages.
+    #[doc(hidden)]
     pub fn has_huge_pages(self) -> bool {
         self.huge_pages
     }

@@ -113,7 +113,8 @@ fn start(
     let workers = pools.len() as u16;
     check_limits(&capabilities, workers, mtu)?;
     let rss = capabilities.has_rss && workers > 1;
-    // A queue of its own for ETS needs twice the queues, and `rte_flow`, which only a configured device can be asked for.
+    // A queue of its own for ETS needs twice the queues, and `rte_flow`, which only a configured device can be asked
+    // for.
     let mut steers = false;
     if capabilities.max_queues >= 2 * workers && port.configure(2 * workers, mtu, rss).is_ok() {
         steers = port.has_rules();

@@ -42,7 +42,8 @@ impl Workload {
 
     /// The time from one packet to the next. Fewer than 1,000 flows send faster, so that a burst stays short.
     ///
-    /// With several workers that is 16,000: one worker's pause of some microseconds must not be milliseconds to another.
+    /// With several workers that is 16,000: one worker's pause of some microseconds must not be milliseconds to
+    /// another.
     pub fn packet_interval(&self) -> Duration {
         let min_flows = if self.workers > 1 { 16_000 } else { 1000 };
         (Duration::from_millis(20) / self.flows.max(min_flows)).max(Duration::from_nanos(1))

@@ -1,7 +1,7 @@
 //! [`Simd`] in AVX2 registers.
 //!
-//! Every `unsafe` block here rests on one invariant: [`Avx2Vector`] is private, and only [`run`] gives it to a kernel, once
-//! it has seen that the processor has the instructions. Loads and stores go through arrays of the registers' size.
+//! Every `unsafe` block here rests on one invariant: [`Avx2Vector`] is private, and only [`run`] gives it to a kernel,
+//! once it has seen that the processor has the instructions. Loads and stores go through arrays of the registers' size.
 
 use std::arch::x86_64::*;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};

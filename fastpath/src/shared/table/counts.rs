@@ -30,8 +30,8 @@ impl TrafficCounter {
     const PACKET_BITS: u32 = u32::BITS - Self::BYTE_BITS;
     /// The low bits that a saved total leaves out.
     ///
-    /// Rounding takes less than a quarter of each field's range, and half of the range passes between saves. The quarter
-    /// that remains is more than the longest IP packet.
+    /// Rounding takes less than a quarter of each field's range, and half of the range passes between saves. The
+    /// quarter that remains is more than the longest IP packet.
     const PACKET_ROUNDING: u32 = Self::PACKET_BITS - 2;
     const BYTE_ROUNDING: u32 = Self::BYTE_BITS - 2;
     const TOTAL_BYTE_BITS: u32 = 34;

@@ -37,8 +37,8 @@ impl Hasher {
         }
     }
 
-    /// Hashes one key in each lane. The words are multiplied in pairs as in NH, and the sum is then mixed, so that ports
-    /// and addresses that count upwards scatter as random ones do.
+    /// Hashes one key in each lane. The words are multiplied in pairs as in NH, and the sum is then mixed, so that
+    /// ports and addresses that count upwards scatter as random ones do.
     #[inline(always)]
     pub(crate) fn hashes<V: Simd>(&self, keys: Ends<Wide<V>>) -> V {
         let [a, b, c, d] = self.for_keys;

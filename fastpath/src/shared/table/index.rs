@@ -96,7 +96,7 @@ impl IndexView<'_> {
         size_of_val(self.0) > 4 << 20
     }
 
-    /// The flow with the first matching tag in the home bucket. It is the right one more than 99 times in 100 in a full table.
+    /// The flow with the first matching tag in the home bucket. In a full table, it is right more than 99 times in 100.
     #[inline(always)]
     pub(crate) fn guess<V: Simd>(self, bucket_tags: &BucketTags, index: usize) -> FlowId {
         let Some(bucket) = self.0.get(bucket_tags.homes[index] as usize) else {

@@ -47,8 +47,8 @@ impl Key {
 
     /// The key that the flow is looked up by.
     ///
-    /// A relayed flow is found whoever sends to it. That frees most of its key's source, and the relay keeps the expected
-    /// sender there. This clears those bits.
+    /// A relayed flow is found whoever sends to it. That frees most of its key's source, and the relay keeps the
+    /// expected sender there. This clears those bits.
     #[inline(always)]
     pub(crate) fn without_sender(self) -> Self {
         let fingerprint = if self.is(kind::IPV6) { u32::MAX.into() } else { 0 };

@@ -1,4 +1,5 @@
-//! The flow table: an array of flows by id, and a hash index into it. Each worker owns one, and changes it between bursts.
+//! The flow table: an array of flows by id, and a hash index into it.
+//! Each worker owns one, and changes it between bursts.
 //!
 //! A flow costs 64 bytes of hot state, 24 of totals and 17 of indexes. The index grows by incremental rehashing: each
 //! change to the table copies a few flows into the next larger index, so growth never stalls a worker.
@@ -37,7 +38,8 @@ pub(crate) struct Entry {
 pub(crate) struct FlowTable {
     pub(crate) hasher: Hasher,
     pub(crate) index: HashIndex,
-    /// The indexes still to grow into, with the next one last. The table starts with the smallest, which stays in cache.
+    /// The indexes still to grow into, with the next one last.
+    /// The table starts with the smallest, which stays in cache.
     larger: Vec<HashIndex>,
     /// Indexes that are no longer used. They are kept, because unmapping one is a system call.
     outgrown: Vec<HashIndex>,

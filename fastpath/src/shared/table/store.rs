@@ -192,7 +192,8 @@ impl FlowStore {
 mod tests {
     use super::*;
 
-    /// Otherwise the packets at a closed gate would all seem to come at its opening, and the flow to slow down afterwards.
+    /// Otherwise the packets at a closed gate would all seem to come at its opening, and the flow to slow down
+    /// afterwards.
     #[test]
     fn packets_are_activity_before_their_flow_has_an_exit() {
         let store = FlowStore::new(1).unwrap();

@@ -1,7 +1,7 @@
 //! SIMD header parsing: the IP and UDP headers of a burst are copied into rows, and several rows are checked at once.
 //!
-//! A row holds an IPv4 header without options, the UDP header, and the payload's first word. For IPv6 it holds the first
-//! two words of the header, and a fingerprint of the addresses where IPv4 has its own.
+//! A row holds an IPv4 header without options, the UDP header, and the payload's first word. For IPv6 it holds the
+//! first two words of the header, and a fingerprint of the addresses where IPv4 has its own.
 //!
 //! A packet is *plain* if it is one whole UDP datagram with no IP option or extension header, in an Ethernet frame with
 //! at most one VLAN tag. A row describes a plain packet in full. Any other needs the full parser.
@@ -162,7 +162,8 @@ const fn word(bytes: [u8; 4]) -> u32 {
 }
 
 impl<V: Simd> Headers<V> {
-    /// The same, for frames that are all [`IpHeader::UNTAGGED_IPV4`]. Knowing that, the compiler leaves out the other kinds.
+    /// The same, for frames that are all [`IpHeader::UNTAGGED_IPV4`].
+    /// Knowing that, the compiler leaves out the other kinds.
     #[inline(always)]
     pub(crate) fn as_untagged_ipv4(self) -> Self {
         Self { shape: self.frame_length(), ..self }

@@ -1,8 +1,8 @@
 //! Active queue management: the verdict on an arriving packet, from its band's backlog.
 //!
 //! As in CoDel (RFC 8289), limits are delays, and a queue that has not emptied for an interval counts as standing and
-//! gets lower ones. As in PIE (RFC 8033), the verdict falls on arrival, and a delay is turned into bytes at the rate that
-//! the band has lately been served at. So it needs no division, and reacts to the delay that the packet will meet.
+//! gets lower ones. As in PIE (RFC 8033), the verdict falls on arrival, and a delay is turned into bytes at the rate
+//! that the band has lately been served at. So it needs no division, and reacts to the delay that the packet will meet.
 
 use std::time::Duration;
 
@@ -24,7 +24,8 @@ pub(super) enum Verdict {
 pub(super) enum Zone {
     /// All pass, and some may be marked.
     Passing(Marking),
-    /// All are dropped, but for those of ECN-capable flows whose [episode](super::episode) is new, or in its grace if there is room.
+    /// All are dropped, but for those of ECN-capable flows whose [episode](super::episode) is new, or in its grace if
+    /// there is room.
     Dropping,
 }
 

@@ -15,11 +15,11 @@ use crate::worker::batch::Batch;
 use crate::worker::rewrite::Rewriter;
 
 impl<P: Packet> Egress<P> {
-    /// Call it before offering a burst. If that has several packets, they arrived over the time since the last poll, and
-    /// an idle link could have been sending them meanwhile.
+    /// Call it before offering a burst. If that has several packets, they arrived over the time since the last poll,
+    /// and an idle link could have been sending them meanwhile.
     ///
-    /// A shared link keeps that interval a second time, for a worker that is held up with a burst in hand. Were that time
-    /// lost, the burst would start a queue that a full link never drains.
+    /// A shared link keeps that interval a second time, for a worker that is held up with a burst in hand. Were that
+    /// time lost, the burst would start a queue that a full link never drains.
     #[inline(always)]
     pub(crate) fn begin_burst(&mut self, now: Time, burst: PacketMask) {
         if !self.busy.is_empty() {
@@ -32,7 +32,8 @@ impl<P: Packet> Egress<P> {
 
     /// How far a bypassing burst may run ahead of the shaper.
     ///
-    /// Other workers have charged a shared link since `now` was read, up to later times. The link waits off any overdraft.
+    /// Other workers have charged a shared link since `now` was read, up to later times.
+    /// The link waits off any overdraft.
     #[inline(always)]
     fn lead(&self, now: Time) -> Duration {
         if !self.peers.exist() {

@@ -55,8 +55,8 @@ impl<P: Packet> Egress<P> {
         }
     }
 
-    /// The band for a packet of signalling. Nothing can push signalling out, so each of its bands is held to an eighth of
-    /// the buffer as well as to the share.
+    /// The band for a packet of signalling. Nothing can push signalling out, so each of its bands is held to an eighth
+    /// of the buffer as well as to the share.
     fn meter_signalling(&mut self, now: Time, kind: Signalling, cost: u32) -> Band {
         let band = Band::of_signalling(kind);
         let has_room = self.queues.backlog(QueueId::of_band(band)).packets < self.parameters.buffer / 8;

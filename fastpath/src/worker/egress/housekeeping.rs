@@ -59,7 +59,8 @@ impl<P: Packet> Egress<P> {
         self.period.emptied = BandSet::default();
     }
 
-    /// Gives each level's AQM its drain rate. It looks only at levels that had a queue in this period or the one before.
+    /// Gives each level's AQM its drain rate.
+    /// It looks only at levels that had a queue in this period or the one before.
     fn measure(&mut self, now: Time, stalled: bool) {
         let per_second = 1e9 / now.nanos().saturating_sub(self.period.start.nanos()).max(1) as f64;
         let mut left_over = self.parameters.rate.bits_per_second() / 8;

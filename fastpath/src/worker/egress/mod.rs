@@ -1,9 +1,9 @@
 //! One worker's side of a link: the stages from the AQM to transmission.
 //!
-//! Packets of calls come in through [`calls`], a burst at a time, and all others through [`enqueue`]. The [`aqm`] decides
-//! which are kept. Those wait in the [`queues`], unless the link is idle and they can [`bypass`] them. [`transmit`]
-//! serves the queues in strict priority, as far as the [`shaper`] allows and other workers ([`peers`]) do not come
-//! first. [`housekeeping`] runs every few milliseconds.
+//! Packets of calls come in through [`calls`], a burst at a time, and all others through [`enqueue`]. The [`aqm`]
+//! decides which are kept. Those wait in the [`queues`], unless the link is idle and they can [`bypass`] them.
+//! [`transmit`] serves the queues in strict priority, as far as the [`shaper`] allows and other workers ([`peers`]) do
+//! not come first. [`housekeeping`] runs every few milliseconds.
 
 pub(super) mod aqm;
 pub(super) mod bypass;

@@ -1,7 +1,7 @@
 //! The queues: many FIFOs over one shared pool of slots, so that any of them can use the whole buffer.
 //!
-//! A FIFO is an unrolled linked list, a chain of chunks. So its packets lie side by side, and are added and taken a slice
-//! at a time.
+//! A FIFO is an unrolled linked list, a chain of chunks. So its packets lie side by side, and are added and taken a
+//! slice at a time.
 
 use super::descriptor::Descriptor;
 use crate::FlowId;
@@ -201,7 +201,8 @@ impl<P> Queues<P> {
 
     /// Takes packets from the front.
     ///
-    /// `empty` gets some of the oldest, if there are any. It empties slots from the first on, and returns what it has taken.
+    /// `empty` gets some of the oldest, if there are any.
+    /// It empties slots from the first on, and returns what it has taken.
     #[inline(always)]
     pub(super) fn shorten(&mut self, queue: QueueId, empty: impl FnOnce(&mut [Slot<P>]) -> Backlog) -> Backlog {
         let fifo = &mut self.fifos[usize::from(queue.0)];
@@ -267,11 +268,13 @@ mod tests {
     fn the_queues_behave_as_deques_with_a_common_limit() {
         for (capacity, count) in [(20, 3), (200, 2), (3000, QueueId::FAIR_QUEUES)] {
             let mut random = fastrand::Rng::with_seed(5);
-            let (mut queues, mut model, mut held) = (Queues::new(capacity), vec![VecDeque::<u32>::new(); count], 0);
+            let mut queues = Queues::new(capacity);
+            let mut model = vec![VecDeque::<u32>::new(); count];
+            let mut held = 0;
             let id = |queue: usize| QueueId::fair(queue as u64);
             for packet in 0..50_000 {
-                let (queue, mut descriptor) =
-                    (random.usize(..count), Descriptor::unclassified(Time::ZERO, packet, Band::OTHER));
+                let queue = random.usize(..count);
+                let mut descriptor = Descriptor::unclassified(Time::ZERO, packet, Band::OTHER);
                 descriptor.flow = FlowId(packet % 4);
                 assert_eq!(queues.is_full(), held == capacity);
                 held -= model[queue].len();

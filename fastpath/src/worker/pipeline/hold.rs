@@ -1,4 +1,5 @@
-//! The hold queue: relayed packets wait here, still unchanged, while ARP or neighbour discovery resolves their next hop.
+//! The hold queue: relayed packets wait here, still unchanged, while ARP or neighbour discovery resolves their next
+//! hop.
 
 use std::collections::VecDeque;
 use std::time::Duration;

@@ -146,7 +146,8 @@ impl ReceivedHeaders {
         Sum::of(rewrite.addresses())
     }
 
-    /// Writes the new headers into a frame that [`ReceivedHeaders::reframe`] has prepared. `id` is IPv4's identification.
+    /// Writes the new headers into a frame that [`ReceivedHeaders::reframe`] has prepared.
+    /// `id` is IPv4's identification.
     ///
     /// The hop limit is carried across and lowered, so that a loop through other gateways ends too.
     #[inline(always)]

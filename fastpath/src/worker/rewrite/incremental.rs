@@ -1,7 +1,7 @@
 //! Rewrites the packets that take a [fast route](crate::shared::relay::fast_route), as a NAT does.
 //!
-//! Only the fields that change are written, and both checksums are updated incrementally (RFC 1624). So a damaged header
-//! needs no check here: it leaves as recognisably damaged as it came.
+//! Only the fields that change are written, and both checksums are updated incrementally (RFC 1624). So a damaged
+//! header needs no check here: it leaves as recognisably damaged as it came.
 
 use super::{Rewriter, set_tos};
 use crate::driver::{BURST, Packet};

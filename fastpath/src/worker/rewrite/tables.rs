@@ -141,7 +141,8 @@ mod tests {
         let mut forward = Forward::new(PortId(0), end(), end());
         let sender = end();
         forward.pcp = Pcp::new(random.u8(..8)).unwrap();
-        (route.forward, route.has_muxed_rtcp) = ((random.u8(..8) != 0).then_some(forward), random.bool());
+        route.forward = (random.u8(..8) != 0).then_some(forward);
+        route.has_muxed_rtcp = random.bool();
         route.filter = SourceFilter {
             network: ipnet::IpNet::new(sender.ip(), random.u8(..=40)).ok(),
             ports: [None, Some(0), Some(9)][random.usize(..3)]
@@ -153,11 +154,14 @@ mod tests {
     #[test]
     fn flows_keep_their_own_headers_as_they_change_between_kinds_and_entries_are_used_again() {
         const FLOWS: usize = 16;
-        let (mut random, hasher) = (fastrand::Rng::with_seed(9), Hasher::new(Some(9)));
+        let mut random = fastrand::Rng::with_seed(9);
+        let hasher = Hasher::new(Some(9));
         let mut table = FlowTable::new(FlowStore::new(FLOWS).unwrap().into(), hasher).unwrap();
-        let (mut tables, mut wanted) = (RelayTables::new(FLOWS).unwrap(), [Rewrite::zeroed(); FLOWS]);
+        let mut tables = RelayTables::new(FLOWS).unwrap();
+        let mut wanted = [Rewrite::zeroed(); FLOWS];
         for step in 0..20_000 {
-            let (id, route) = (FlowId(random.u32(..FLOWS as u32)), any_route(&mut random));
+            let id = FlowId(random.u32(..FLOWS as u32));
+            let route = any_route(&mut random);
             let key = Key::relayed(&hasher, PortId(0), Vlan::NONE, route.local);
             wanted[id.index()] = Rewrite::new(&route, HopId(random.u32(..70_000)), random.bool());
             let allowance = Allowance { rate: BitRate::kbit(80), burst_bytes: 1000, police: false };

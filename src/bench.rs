@@ -1,24 +1,30 @@
-//! `bluelight bench`: the workers that `run` uses, fed by the traffic generator as fast as they take it.
+//! `bluelight bench`: measures the throughput of the workers that `run` uses. A traffic generator on each worker's own
+//! thread feeds it as fast as it takes packets.
 
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
+use anyhow::{Result, ensure};
 use bluelight_fastpath::driver::generator::{Generator, Pool, SoftwarePool, Workload, WorkloadClock};
-use bluelight_fastpath::{Class, FlowId, Handle, Idle, PortId, Settings, Workers};
+use bluelight_fastpath::{Class, FlowId, Handle, Idle, PortCounters, PortId, Settings, Workers};
 use clap::value_parser;
 use serde::Serialize;
 
-use crate::{output, ports};
+use crate::output::{self, Misuse};
+use crate::ports;
 
-/// Long enough on the workload's clock for the AQM to stand and the calls to shed to be chosen.
-const SETTLING: Duration = Duration::from_millis(1200);
+/// On the workload's clock, this is long enough for the AQM to settle and for the calls to shed to be chosen.
+const SETTLING_TIME: Duration = Duration::from_millis(1200);
 /// The bounds of the warm-up on the real clock.
-const WARM_UP: [Duration; 2] = [Duration::from_millis(200), Duration::from_secs(6)];
-/// How often the control thread has its turn, as in `run`.
+const MIN_WARM_UP: Duration = Duration::from_millis(200);
+const MAX_WARM_UP: Duration = Duration::from_secs(6);
+/// How often the control thread does its periodic work, as in `run`.
 const TICK: Duration = Duration::from_millis(2);
 /// As many as the pool of mbufs has.
 const SOFTWARE_BUFFERS: usize = 16_383;
+/// After adding this many flows, the control thread waits for the workers, so that commands do not pile up.
+const FLOWS_PER_BATCH: u32 = 1024;
+const BATCH_POLL_INTERVAL: Duration = Duration::from_micros(50);
 
 /// Measure the packets per second that the fast path takes
 ///
@@ -36,7 +42,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "PERCENT", default_value_t = 100, value_parser = value_parser!(u32).range(1..=10_000))]
     load: u32,
     /// How long to measure, after a warm-up
-    #[arg(long, value_name = "S", default_value = "2", value_parser = seconds)]
+    #[arg(long, value_name = "S", default_value = "2", value_parser = parse_seconds)]
     seconds: Duration,
     /// How many workers share the link, each on a core of its own
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u8).range(1..=Settings::MAX_WORKERS as i64))]
@@ -67,9 +73,11 @@ enum Pmd {
     Dpdk,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.001..=86_400.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("expected a number of seconds from 0.001 to 86400")
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    match text.parse() {
+        Ok(seconds) if (0.001..=86_400.0).contains(&seconds) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("expected a number of seconds from 0.001 to 86400"),
+    }
 }
 
 #[derive(Serialize)]
@@ -80,7 +88,7 @@ struct Report {
     workers: u8,
     relay: bool,
     ipv6: bool,
-    /// Of the packet buffers.
+    /// Whether the packet buffers are on huge pages.
     huge_pages: bool,
     seconds: f64,
     offered_mpps: f64,
@@ -91,95 +99,159 @@ struct Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { flows, load, offered_mpps, sent_mpps, ets_dropped, .. } = self;
-        let nanos = f64::from(self.workers) * 1e3 / offered_mpps;
+        let nanos_per_packet = f64::from(self.workers) * 1e3 / offered_mpps;
         writeln!(
             f,
-            "{flows} flows at {load}% load: {offered_mpps:.2} Mpps offered ({nanos:.1} ns of a core each), {sent_mpps:.2} Mpps sent, {ets_dropped} ETS packets dropped"
+            "{flows} flows at {load}% load: {offered_mpps:.2} Mpps offered ({nanos_per_packet:.1} ns of a core each), \
+             {sent_mpps:.2} Mpps sent, {ets_dropped} ETS packets dropped"
         )
     }
 }
 
-pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
-    ensure!(args.eal.is_empty() || args.pmd == Pmd::Dpdk, output::Misuse("EAL arguments need --pmd dpdk".into()));
-    ensure!(args.flows >= args.workers.into(), output::Misuse("each worker needs a flow: raise --flows".into()));
+pub(crate) fn run(args: &Args) -> Result<()> {
+    ensure!(args.eal.is_empty() || args.pmd == Pmd::Dpdk, Misuse("EAL arguments need --pmd dpdk".into()));
+    ensure!(args.flows >= args.workers.into(), Misuse("each worker needs a flow: raise --flows".into()));
     let report = match args.pmd {
-        Pmd::Software => measure(args, false, || Ok(SoftwarePool::new(SOFTWARE_BUFFERS)))?,
-        #[cfg(feature = "dpdk")]
-        Pmd::Dpdk => {
-            use bluelight_fastpath::driver::dpdk::{MbufPool, Runtime};
-            let runtime = Runtime::without_nics(usize::from(args.workers) * MbufPool::MEGABYTES, &args.eal)?;
-            measure(args, runtime.has_huge_pages(), || Ok(MbufPool::new(runtime)?))?
-        }
-        #[cfg(not(feature = "dpdk"))]
-        Pmd::Dpdk => anyhow::bail!(ports::NO_DPDK),
+        Pmd::Software => measure(args, || Ok(SoftwarePool::new(SOFTWARE_BUFFERS)))?,
+        Pmd::Dpdk => measure_on_mbufs(args)?,
     };
     output::report(&report, args.json)
 }
 
-/// The control thread's part: it polls the handle, and changes flows at the rate asked for.
-struct Control {
+#[cfg(feature = "dpdk")]
+fn measure_on_mbufs(args: &Args) -> Result<Report> {
+    use bluelight_fastpath::driver::dpdk::{MbufPool, Runtime};
+
+    let runtime = Runtime::without_nics(usize::from(args.workers) * MbufPool::MEGABYTES, &args.eal)?;
+    let report = measure(args, || Ok(MbufPool::new(runtime)?))?;
+    Ok(Report { huge_pages: runtime.has_huge_pages(), ..report })
+}
+
+#[cfg(not(feature = "dpdk"))]
+fn measure_on_mbufs(_: &Args) -> Result<Report> {
+    anyhow::bail!(ports::NO_DPDK)
+}
+
+/// `new_pool` makes one worker's packet buffers.
+fn measure<P: Pool + Send + 'static>(args: &Args, new_pool: impl Fn() -> Result<P>) -> Result<Report> {
+    let mut workload = Workload::new(args.flows, args.load);
+    workload.workers = args.workers.into();
+    workload.relay = args.relay;
+    workload.ipv6 = args.ipv6;
+
+    let clock = WorkloadClock::default();
+    let (mut handle, workers) = start_workers(workload, &clock, new_pool)?;
+    let flows = add_flows(workload, args.flows, &mut handle, &workers)?;
+    let mut control = ControlThread {
+        workload,
+        handle,
+        clock,
+        flows,
+        changes_per_second: args.changes.into(),
+        changes: 0,
+        started: Instant::now(),
+    };
+    control.warm_up()?;
+
+    let before = control.counters();
+    let started = Instant::now();
+    while started.elapsed() < args.seconds {
+        control.tick()?;
+    }
+    let after = control.counters();
+    let seconds = started.elapsed().as_secs_f64();
+    workers.stop()?;
+
+    let mpps = |packets: u64| packets as f64 / seconds / 1e6;
+    Ok(Report {
+        pmd: args.pmd,
+        flows: args.flows,
+        load: args.load,
+        workers: args.workers,
+        relay: args.relay,
+        ipv6: args.ipv6,
+        huge_pages: false,
+        seconds,
+        offered_mpps: mpps(after.received - before.received),
+        sent_mpps: mpps(after.sent() - before.sent()),
+        ets_dropped: after.class(Class::Ets).dropped - before.class(Class::Ets).dropped,
+    })
+}
+
+fn start_workers<P: Pool + Send + 'static>(
+    workload: Workload,
+    clock: &WorkloadClock,
+    new_pool: impl Fn() -> Result<P>,
+) -> Result<(Handle, Workers)> {
+    let (handle, setups) = bluelight_fastpath::build(&workload.settings())?;
+    let cores = ports::reserve_last_cores(workload.workers)?;
+    let mut threads = Vec::new();
+    for (index, setup) in setups.into_iter().enumerate() {
+        let generator = Generator::new(workload, index, new_pool()?).on_clock(clock.clone());
+        threads.push((setup, generator, cores[index]));
+    }
+    Ok((handle, Workers::spawn(threads, Idle::Spin)?))
+}
+
+fn add_flows(workload: Workload, count: u32, handle: &mut Handle, workers: &Workers) -> Result<Vec<FlowId>> {
+    let mut ids = Vec::new();
+    for index in 0..count {
+        ids.push(handle.add_flow(workload.flow(index))?);
+        if (index + 1).is_multiple_of(FLOWS_PER_BATCH) {
+            while !handle.has_applied(handle.ticket()) && workers.are_alive() {
+                std::thread::sleep(BATCH_POLL_INTERVAL);
+            }
+        }
+    }
+    Ok(ids)
+}
+
+/// The control thread's part: it polls the handle, and replaces flows at the rate that was asked for.
+struct ControlThread {
     workload: Workload,
     handle: Handle,
     clock: WorkloadClock,
-    ids: Vec<FlowId>,
+    /// The id of each of the workload's flows.
+    flows: Vec<FlowId>,
     changes_per_second: f64,
+    /// How many flows have been replaced.
     changes: u64,
-    start: Instant,
+    started: Instant,
 }
 
-impl Control {
-    fn turn(&mut self) -> anyhow::Result<()> {
-        while (self.changes as f64) < self.start.elapsed().as_secs_f64() * self.changes_per_second {
-            let flow = (self.changes % self.ids.len() as u64) as usize;
-            self.handle.remove_flow(self.ids[flow]);
-            self.ids[flow] = self.handle.add_flow(self.workload.flow(flow as u32))?;
-            self.changes += 1;
+impl ControlThread {
+    fn counters(&self) -> PortCounters {
+        self.handle.counters(PortId(0))
+    }
+
+    fn warm_up(&mut self) -> Result<()> {
+        let settled_at = self.clock.now() + SETTLING_TIME;
+        loop {
+            let elapsed = self.started.elapsed();
+            let has_settled = elapsed >= MIN_WARM_UP && self.clock.now() >= settled_at;
+            if has_settled || elapsed >= MAX_WARM_UP {
+                return Ok(());
+            }
+            self.tick()?;
+        }
+    }
+
+    fn tick(&mut self) -> Result<()> {
+        while (self.changes as f64) < self.started.elapsed().as_secs_f64() * self.changes_per_second {
+            self.replace_next_flow()?;
         }
         self.handle.poll(self.clock.now());
+        // There is no controller to tell, so events are thrown away.
         while self.handle.poll_event().is_some() {}
         std::thread::sleep(TICK);
         Ok(())
     }
-}
 
-fn measure<P: Pool + Send + 'static>(
-    args: &Args,
-    huge_pages: bool,
-    pool: impl Fn() -> anyhow::Result<P>,
-) -> anyhow::Result<Report> {
-    let mut workload = Workload::new(args.flows, args.load);
-    (workload.workers, workload.relay, workload.ipv6) = (args.workers.into(), args.relay, args.ipv6);
-    let ((mut handle, seats), clock) = (bluelight_fastpath::build(&workload.settings())?, WorkloadClock::default());
-    let mut crew = Vec::new();
-    for ((worker, seat), core) in seats.into_iter().enumerate().zip(ports::last_cores(workload.workers)?) {
-        crew.push((seat, Generator::new(workload, worker, pool()?).on_clock(clock.clone()), core));
+    fn replace_next_flow(&mut self) -> Result<()> {
+        let index = (self.changes % self.flows.len() as u64) as usize;
+        self.handle.remove_flow(self.flows[index]);
+        self.flows[index] = self.handle.add_flow(self.workload.flow(index as u32))?;
+        self.changes += 1;
+        Ok(())
     }
-    let workers = Workers::spawn(crew, Idle::Spin)?;
-    let mut ids = Vec::new();
-    for flow in 0..args.flows {
-        ids.push(handle.add_flow(workload.flow(flow))?);
-        // In step with the workers, so that commands do not pile up.
-        while flow % 1024 == 1023 && !handle.has_applied(handle.ticket()) && workers.are_alive() {
-            std::thread::sleep(Duration::from_micros(50));
-        }
-    }
-
-    let (settled, start) = (clock.now() + SETTLING, Instant::now());
-    let mut control =
-        Control { workload, handle, clock, ids, changes_per_second: args.changes.into(), changes: 0, start };
-    while start.elapsed() < WARM_UP[0] || (control.clock.now() < settled && start.elapsed() < WARM_UP[1]) {
-        control.turn()?;
-    }
-    let (before, start) = (control.handle.counters(PortId(0)), Instant::now());
-    while start.elapsed() < args.seconds {
-        control.turn()?;
-    }
-    let (after, seconds) = (control.handle.counters(PortId(0)), start.elapsed().as_secs_f64());
-    workers.stop()?;
-
-    let mpps = |packets: u64| packets as f64 / seconds / 1e6;
-    let Args { pmd, flows, load, workers, relay, ipv6, .. } = *args;
-    let (offered_mpps, sent_mpps) = (mpps(after.received - before.received), mpps(after.sent() - before.sent()));
-    let ets_dropped = after.class(Class::Ets).dropped - before.class(Class::Ets).dropped;
-    Ok(Report { pmd, flows, load, workers, relay, ipv6, huge_pages, seconds, offered_mpps, sent_mpps, ets_dropped })
 }

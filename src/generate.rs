@@ -1,67 +1,90 @@
 //! `bluelight generate`: the manual page and the shells' completions, for a package to install.
 
-use clap::Command;
+use std::io;
+
+use clap::{Arg, Command};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
+use crate::logging::COMMON_OPTION_ORDER;
 use crate::output;
+
+const PROGRAM: &str = env!("CARGO_BIN_NAME");
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    what: Product,
+    what: Artifact,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Product {
+enum Artifact {
     Man,
     Bash,
     Zsh,
     Fish,
 }
 
-pub(crate) fn run(args: &Args, whole: &Command) -> anyhow::Result<()> {
-    // Completions would offer hidden subcommands too.
-    let mut command = Command::new(env!("CARGO_BIN_NAME"))
-        .version(env!("CARGO_PKG_VERSION"))
-        .about(whole.get_about().cloned().unwrap_or_default())
-        .args(whole.get_arguments())
-        .subcommand_required(true)
-        .subcommands(whole.get_subcommands().filter(|command| !command.is_hide_set()));
+pub(crate) fn run(args: &Args, cli: &Command) -> anyhow::Result<()> {
+    let mut command = without_hidden_subcommands(cli);
     let mut text = Vec::new();
-    let mut complete = |shell: Shell| clap_complete::generate(shell, &mut command, env!("CARGO_BIN_NAME"), &mut text);
     match args.what {
-        Product::Bash => complete(Shell::Bash),
-        Product::Zsh => complete(Shell::Zsh),
-        Product::Fish => complete(Shell::Fish),
-        Product::Man => write_manual(command, &mut text)?,
+        Artifact::Bash => clap_complete::generate(Shell::Bash, &mut command, PROGRAM, &mut text),
+        Artifact::Zsh => clap_complete::generate(Shell::Zsh, &mut command, PROGRAM, &mut text),
+        Artifact::Fish => clap_complete::generate(Shell::Fish, &mut command, PROGRAM, &mut text),
+        Artifact::Man => write_manual(command, &mut text)?,
     }
     output::print(String::from_utf8(text)?)
 }
 
-/// One page, with a section for each command.
-fn write_manual(command: Command, page: &mut Vec<u8>) -> std::io::Result<()> {
+/// Completions would offer hidden subcommands too.
+fn without_hidden_subcommands(cli: &Command) -> Command {
+    Command::new(PROGRAM)
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(cli.get_about().cloned().unwrap_or_default())
+        .args(cli.get_arguments())
+        .subcommand_required(true)
+        .subcommands(cli.get_subcommands().filter(|command| !command.is_hide_set()))
+}
+
+/// Writes one page in roff, with a section for each subcommand.
+fn write_manual(command: Command, page: &mut Vec<u8>) -> io::Result<()> {
     let mut command = command.disable_help_subcommand(true);
     command.build();
-    let whole = Man::new(command.clone());
-    [Man::render_title, Man::render_name_section, Man::render_synopsis_section, Man::render_options_section]
-        .into_iter()
-        .try_for_each(|render| render(&whole, page))?;
-    command.get_subcommands().try_for_each(|command| write_section(command, page))?;
+
+    let manual = Man::new(command.clone());
+    manual.render_title(page)?;
+    manual.render_name_section(page)?;
+    manual.render_synopsis_section(page)?;
+    manual.render_options_section(page)?;
+    for subcommand in command.get_subcommands() {
+        write_section(subcommand, page)?;
+    }
     page.extend(b".SH \"EXIT STATUS\"\n0 on success, 1 on failure and 2 on misuse.\n");
     Ok(())
 }
 
-fn write_section(command: &Command, page: &mut Vec<u8>) -> std::io::Result<()> {
-    let is_common =
-        |arg: &clap::Arg| arg.get_id() == "help" || arg.get_display_order() == crate::logging::COMMON_OPTION_ORDER;
-    let own = Man::new(command.clone().mut_args(|arg| if is_common(&arg) { arg.hide(true) } else { arg }));
-    page.extend(format!(".SH \"{}\"\n", command.get_bin_name().unwrap_or_default().to_uppercase()).bytes());
-    for render in [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section] {
-        let mut part = Vec::new();
-        render(&own, &mut part)?;
-        for line in part.split_inclusive(|&byte| byte == b'\n') {
-            page.extend(if line.starts_with(b".SH") { b".PP\n" } else { line });
-        }
+/// Writes the section for `command`, and then those for its own subcommands.
+fn write_section(command: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+    let manual = Man::new(command.clone().mut_args(hide_if_common));
+    let mut body = Vec::new();
+    manual.render_synopsis_section(&mut body)?;
+    manual.render_description_section(&mut body)?;
+    manual.render_options_section(&mut body)?;
+
+    let title = command.get_bin_name().unwrap_or_default().to_uppercase();
+    page.extend(format!(".SH \"{title}\"\n").bytes());
+    for line in body.split_inclusive(|&byte| byte == b'\n') {
+        // What would be the sections of a page of its own become paragraphs.
+        page.extend(if line.starts_with(b".SH") { b".PP\n" } else { line });
     }
-    command.get_subcommands().try_for_each(|command| write_section(command, page))
+    for subcommand in command.get_subcommands() {
+        write_section(subcommand, page)?;
+    }
+    Ok(())
+}
+
+/// The options that every command has are described once, at the top of the page.
+fn hide_if_common(arg: Arg) -> Arg {
+    let is_common = arg.get_id() == "help" || arg.get_display_order() == COMMON_OPTION_ORDER;
+    if is_common { arg.hide(true) } else { arg }
 }

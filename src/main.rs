@@ -2,6 +2,9 @@
 //!
 //! Each subcommand is a module with an `Args` and a `run`. Results go to standard output through [`output`], and
 //! logs to standard error. The exit status is 0 on success, 1 on failure and 2 on misuse.
+//!
+//! The subcommands share [`config`] for TOML files, [`capture`] and [`files`] for other files, [`ports`] to start the
+//! fast path, [`status`] and [`metrics`] to show a running gateway, and [`mod@format`] and [`table`] for reports.
 
 mod bench;
 mod call_kind;
@@ -11,14 +14,18 @@ mod config;
 mod ctl;
 mod decode;
 mod demo;
+mod files;
+mod follow_summary;
 mod format;
 mod generate;
+mod histogram;
 mod link_report;
 mod logging;
 mod metrics;
 mod mgc;
 mod output;
 mod ports;
+mod progress;
 mod replay;
 mod run;
 mod simulate;
@@ -31,9 +38,12 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// A call's set-up makes a hundred small allocations, which cost the system's allocator a fifth of the control thread.
+/// Setting up a call makes about a hundred small allocations. With the system's allocator they would take a fifth of
+/// the control thread's time.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const EXIT_MISUSE: u8 = 2;
 
 /// A packet fast path that keeps emergency calls clear on congested media gateways.
 #[derive(Parser)]
@@ -90,12 +100,9 @@ impl Command {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let log = logging::start(&cli.logging, matches!(cli.command, Command::Run(_)));
-    match cli.command.run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            log.fail(&error);
-            ExitCode::from(if error.is::<output::Misuse>() { 2 } else { 1 })
-        }
-    }
+    let is_service = matches!(cli.command, Command::Run(_));
+    let log = logging::start(&cli.logging, is_service);
+    let Err(error) = cli.command.run() else { return ExitCode::SUCCESS };
+    log.fail(&error);
+    if error.is::<output::Misuse>() { ExitCode::from(EXIT_MISUSE) } else { ExitCode::FAILURE }
 }

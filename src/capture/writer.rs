@@ -1,31 +1,40 @@
-//! Writing little-endian nanosecond pcap.
+//! Writes little-endian pcap with timestamps in nanoseconds.
 
-use std::io::Write;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use pcap_file::Endianness;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use super::{LARGEST_PACKET, LinkType};
+use super::packet::{LinkType, MAX_PACKET_BYTES};
+use crate::files::OutputFile;
 
-pub(crate) struct Writer<W: Write>(PcapWriter<W>);
+pub(crate) struct Writer<'a> {
+    pcap: PcapWriter<&'a mut OutputFile>,
+    error_context: String,
+}
 
-impl<W: Write> Writer<W> {
-    pub(crate) fn new(sink: W, link_type: LinkType) -> Result<Self> {
+impl<'a> Writer<'a> {
+    pub(crate) fn new(file: &'a mut OutputFile, link_type: LinkType) -> Result<Self> {
         let header = PcapHeader {
-            snaplen: LARGEST_PACKET as u32,
+            snaplen: MAX_PACKET_BYTES as u32,
             datalink: link_type.0.into(),
             ts_resolution: PcapTsResolution::NanoSecond,
             endianness: Endianness::Little,
             ..PcapHeader::default()
         };
-        Ok(Self(PcapWriter::with_header(sink, header)?))
+        let error_context = file.error_context();
+        Ok(Self { pcap: PcapWriter::with_header(file, header)?, error_context })
     }
 
-    /// `bytes` are the start of a packet of `length` bytes, and `time` counts from 1970.
+    /// Writes a packet of `length` bytes, of which `bytes` are the start. `time` counts from 1970.
     pub(crate) fn write(&mut self, time: Duration, bytes: &[u8], length: usize) -> Result<()> {
-        self.0.write_packet(&PcapPacket::new(time, length.try_into()?, bytes)?)?;
+        self.write_record(time, bytes, length).with_context(|| self.error_context.clone())
+    }
+
+    fn write_record(&mut self, time: Duration, bytes: &[u8], length: usize) -> Result<()> {
+        let packet = PcapPacket::new(time, length.try_into()?, bytes)?;
+        self.pcap.write_packet(&packet)?;
         Ok(())
     }
 }

@@ -1,14 +1,16 @@
-//! What the kernel tells of the host and of this process.
+//! Reads what /proc and /sys say of the host and of this process. What cannot be read is `None`, or empty.
 
 use std::fs;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 pub(super) struct Host {
-    /// Where `proc`, `sys` and `dev` are.
+    /// The folder that holds `proc`, `sys` and `dev`. Paths are relative to it, so that tests can make up a host.
     pub(super) root: PathBuf,
     pub(super) has_dpdk: bool,
 }
 
+/// A Linux capability, with its bit from `<linux/capability.h>`.
 #[derive(Clone, Copy)]
 pub(super) enum Capability {
     NetAdmin = 12,
@@ -29,54 +31,78 @@ impl Capability {
 }
 
 impl Host {
-    pub(super) fn this() -> Self {
+    pub(super) fn local() -> Self {
         Self { root: "/".into(), has_dpdk: cfg!(feature = "dpdk") }
     }
 
     pub(super) fn text(&self, path: &str) -> Option<String> {
-        Some(fs::read_to_string(self.root.join(path)).ok()?.trim().into())
+        let text = fs::read_to_string(self.root.join(path)).ok()?;
+        Some(text.trim().into())
     }
 
     pub(super) fn number(&self, path: &str) -> Option<u64> {
         self.text(path)?.parse().ok()
     }
 
-    /// The last part of where a link leads.
-    pub(super) fn link(&self, path: &str) -> Option<String> {
-        Some(fs::read_link(self.root.join(path)).ok()?.file_name()?.to_str()?.into())
+    /// The last component of a symbolic link's target.
+    pub(super) fn link_target(&self, path: &str) -> Option<String> {
+        let target = fs::read_link(self.root.join(path)).ok()?;
+        Some(target.file_name()?.to_str()?.into())
     }
 
     pub(super) fn names_in(&self, folder: &str) -> Vec<String> {
-        let entries = fs::read_dir(self.root.join(folder)).into_iter().flatten().flatten();
-        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
+        let Ok(entries) = fs::read_dir(self.root.join(folder)) else { return Vec::new() };
+        entries.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect()
     }
 
     /// The first word after `key` on the line that starts with it.
     pub(super) fn field(&self, path: &str, key: &str) -> Option<String> {
-        Some(self.text(path)?.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.into())
+        let text = self.text(path)?;
+        let rest = text.lines().find_map(|line| line.strip_prefix(key))?;
+        rest.split_whitespace().next().map(String::from)
     }
 
-    /// Those of this network namespace, which /sys may not show.
+    /// The interfaces of this network namespace. /sys may show those of another.
     pub(super) fn interfaces(&self) -> Vec<String> {
         let table = self.text("proc/self/net/dev").unwrap_or_default();
-        table.lines().filter_map(|line| Some(line.rsplit_once(':')?.0.trim().into())).collect()
+        table.lines().filter_map(|line| line.rsplit_once(':')).map(|(name, _)| name.trim().into()).collect()
     }
 
     pub(super) fn has(&self, capability: Capability) -> bool {
-        let mask = self.field("proc/self/status", "CapEff:").and_then(|hex| u64::from_str_radix(&hex, 16).ok());
-        mask.is_some_and(|mask| mask >> capability as u32 & 1 == 1)
+        let effective = self.field("proc/self/status", "CapEff:").and_then(|hex| u64::from_str_radix(&hex, 16).ok());
+        effective.is_some_and(|mask| mask & (1 << capability as u32) != 0)
     }
 
+    /// The cores that a file lists.
     pub(super) fn cores(&self, path: &str) -> Vec<usize> {
-        core_list(&self.text(path).unwrap_or_default())
+        parse_core_list(&self.text(path).unwrap_or_default())
+    }
+
+    /// The cores in this process's affinity mask.
+    pub(super) fn allowed_cores(&self) -> Vec<usize> {
+        parse_core_list(&self.field("proc/self/status", "Cpus_allowed_list:").unwrap_or_default())
     }
 }
 
 /// Such as `0-3,8`.
-pub(super) fn core_list(text: &str) -> Vec<usize> {
-    let range = |part: &str| {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        Some(first.parse().ok()?..=last.parse().ok()?)
-    };
-    text.split(',').filter_map(range).flatten().collect()
+fn parse_core_list(text: &str) -> Vec<usize> {
+    text.split(',').filter_map(parse_core_range).flatten().collect()
+}
+
+fn parse_core_range(text: &str) -> Option<RangeInclusive<usize>> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    Some(first.parse().ok()?..=last.parse().ok()?)
+}
+
+/// Where /sys has `device`, if that is a PCI address. DPDK's arguments may follow the address after a comma.
+pub(super) fn pci_folder(device: &str) -> Option<String> {
+    let address = device.split(',').next()?;
+    let numbers = address.split([':', '.']).map(|hex| u32::from_str_radix(hex, 16).ok());
+    let mut numbers: Vec<u32> = numbers.collect::<Option<_>>()?;
+    // The domain may be left out.
+    if numbers.len() == 3 {
+        numbers.insert(0, 0);
+    }
+    let [domain, bus, slot, function] = numbers[..] else { return None };
+    Some(format!("sys/bus/pci/devices/{domain:04x}:{bus:02x}:{slot:02x}.{function:x}"))
 }

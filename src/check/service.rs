@@ -1,4 +1,4 @@
-//! The policy that a file sets, and the sockets and files that the gateway would open.
+//! Checks the policy that a configuration sets, and the sockets and files that the gateway would open.
 
 use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr, TcpListener};
@@ -6,14 +6,14 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
 use bluelight_control::server::{ServerSettings, Transport};
-use bluelight_fastpath::PortMode;
 use rustix::fs::Access;
 
-use super::Report;
 use super::host::Host;
+use super::report::Report;
+use super::report::subject::{CONFIGURATION, FILES, SOCKETS};
 use crate::config::{Config, DriverKind};
 
-/// What the H.248 socket asks for.
+/// The size of receive buffer that the H.248 socket asks for.
 const RECEIVE_BUFFER: u64 = 2 << 20;
 
 /// A reason why a controller may not get through.
@@ -51,48 +51,64 @@ fn can_reach(own: IpAddr, peer: IpAddr) -> bool {
 }
 
 pub(super) fn check_policy(config: &Config, report: &mut Report) {
-    const SUBJECT: &str = "configuration";
-    report.ok(SUBJECT, "every key is known and every value valid");
+    report.ok(CONFIGURATION, "every key is known and every value valid");
     for warning in controller_warnings(&config.server) {
-        report.warning(SUBJECT, warning.finding, warning.remedy);
+        report.warning(CONFIGURATION, warning.finding, warning.remedy);
     }
-    if config.ports[0].driver == DriverKind::Software {
-        report.warning(SUBJECT, "the ports are in software, and carry no media", "Add a [[port]] with a `device`");
+    if config.driver() == DriverKind::Software {
+        report.warning(
+            CONFIGURATION,
+            "the ports are in software, and carry no media",
+            "Add a [[port]] with a `device`",
+        );
     }
-    let has_inline = config.ports.iter().any(|port| matches!(port.settings.mode, PortMode::Inline { .. }));
+    let has_inline = config.ports.iter().any(|port| port.realm().is_none());
     if config.follow.live().is_some() && !has_inline {
-        report.warning(SUBJECT, "follow.peers has no effect", "Signalling passes only a [[port]] that has a `peer`");
+        report.warning(
+            CONFIGURATION,
+            "follow.peers has no effect",
+            "Signalling passes only a [[port]] that has a `peer`",
+        );
     }
-    if let Some(address) = config.metrics_listen.filter(|address| address.ip().is_unspecified()) {
+    if let Some(address) = config.metrics_listen
+        && address.ip().is_unspecified()
+    {
         let finding = format!("anyone who reaches port {} can read the metrics", address.port());
-        report.warning(SUBJECT, finding, "Set metrics.listen to an address of the management network");
+        report.warning(CONFIGURATION, finding, "Set metrics.listen to an address of the management network");
     }
 }
 
-pub(super) fn check_on_host(config: &Config, host: &Host, report: &mut Report) {
+pub(super) fn check_sockets(config: &Config, host: &Host, report: &mut Report) {
     check_address("h248.listen", config.server.listen, report);
-    config.metrics_listen.inspect(|&address| check_address("metrics.listen", address, report));
+    if let Some(address) = config.metrics_listen {
+        check_address("metrics.listen", address, report);
+    }
     if config.server.transport == Transport::Sctp && !host.root.join("proc/net/sctp").exists() {
-        report.warning("sockets", "the kernel has not loaded SCTP", "modprobe sctp");
+        report.warning(SOCKETS, "the kernel has not loaded SCTP", "modprobe sctp");
     }
-    if host.number("proc/sys/net/core/rmem_max").is_some_and(|most| most < RECEIVE_BUFFER) {
+    if host.number("proc/sys/net/core/rmem_max").is_some_and(|max| max < RECEIVE_BUFFER) {
         let finding = "socket buffers are small, so a flood of requests can push out ETS ones";
-        report.warning("sockets", finding, format!("sysctl net.core.rmem_max={RECEIVE_BUFFER}"));
+        report.warning(SOCKETS, finding, format!("sysctl net.core.rmem_max={RECEIVE_BUFFER}"));
     }
+}
+
+pub(super) fn check_files(config: &Config, report: &mut Report) {
     if let Some(path) = &config.ctl_socket {
-        match path.symlink_metadata() {
-            Ok(found) if !found.file_type().is_socket() => {
-                report.error("files", format!("ctl.socket: {} is no socket", path.display()), "Choose another path")
-            }
-            _ => check_writable("ctl.socket", folder_of(path), report),
+        let is_other_file = path.symlink_metadata().is_ok_and(|found| !found.file_type().is_socket());
+        if is_other_file {
+            report.error(FILES, format!("ctl.socket: {} is no socket", path.display()), "Choose another path");
+        } else {
+            check_writable("ctl.socket", folder_of(path), report);
         }
     }
     if let Some(path) = &config.server.records {
-        check_writable("admission.records", if path.exists() { path } else { folder_of(path) }, report);
+        let existing = if path.exists() { path } else { folder_of(path) };
+        check_writable("admission.records", existing, report);
     }
     if let Some(state) = &config.state {
-        let nearest = state.path.ancestors().find(|folder| folder.exists());
-        check_writable("state.path", nearest.unwrap_or(Path::new(".")), report);
+        // The store makes the folders that are missing.
+        let existing = state.path.ancestors().find(|folder| folder.exists());
+        check_writable("state.path", existing.unwrap_or(Path::new(".")), report);
     }
 }
 
@@ -102,24 +118,25 @@ fn folder_of(path: &Path) -> &Path {
 
 fn check_writable(key: &str, path: &Path, report: &mut Report) {
     match rustix::fs::access(path, Access::WRITE_OK) {
-        Ok(()) => report.ok("files", format!("{key} can be written")),
+        Ok(()) => report.ok(FILES, format!("{key} can be written")),
         Err(error) => report.error(
-            "files",
+            FILES,
             format!("{key}: cannot write to {}: {error}", path.display()),
             "Make it, and give it to the user that the gateway runs as",
         ),
     }
 }
 
-/// By TCP, which both listen on.
+/// It tries TCP, which both H.248 and the metrics listen on.
 fn check_address(key: &str, address: SocketAddr, report: &mut Report) {
     let Err(error) = TcpListener::bind(address) else {
-        return report.ok("sockets", format!("{key}: {address} is free"));
+        report.ok(SOCKETS, format!("{key}: {address} is free"));
+        return;
     };
     let finding = format!("{key}: cannot listen on {address}: {error}");
     match error.kind() {
-        ErrorKind::AddrInUse => report.warning("sockets", finding, "Unless this gateway has it, choose another port"),
-        ErrorKind::PermissionDenied => report.error("sockets", finding, "Choose a port from 1024 up"),
-        _ => report.error("sockets", finding, "Choose one of the addresses that `ip address` lists"),
+        ErrorKind::AddrInUse => report.warning(SOCKETS, finding, "Unless this gateway has it, choose another port"),
+        ErrorKind::PermissionDenied => report.error(SOCKETS, finding, "Choose a port from 1024 up"),
+        _ => report.error(SOCKETS, finding, "Choose one of the addresses that `ip address` lists"),
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use super::report::Finding;
 use super::*;
 
 const NIC: &str = "sys/bus/pci/devices/0000:3b:00.0";
@@ -39,10 +40,12 @@ fn faults(config: &str, changes: &[(&str, &str)]) -> Vec<String> {
         }
     }
     let config = Config::load(Some(&root.path().join("bluelight.toml"))).unwrap();
-    let (host, mut report) = (Host { root: root.path().into(), has_dpdk: true }, Report::default());
+    let host = Host { root: root.path().into(), has_dpdk: true };
+    let mut report = Report::default();
     devices::check(&config, &host, &mut report);
     cores::check(&config, &host, &mut report);
-    let line = |own: Finding| Some(format!("{:?} {}: {} -> {}", own.level, own.subject, own.finding, own.remedy?));
+    let line =
+        |found: Finding| Some(format!("{:?} {}: {} -> {}", found.level, found.subject, found.finding, found.remedy?));
     report.findings.into_iter().filter_map(line).collect()
 }
 

@@ -1,12 +1,12 @@
-//! The sections that say how calls are admitted and marked.
+//! The sections that say how calls are admitted and marked: `[ets]`, `[admission]`, `[dscp]` and `[pcp]`.
 
 use bluelight_control::gateway::GatewaySettings;
 use bluelight_control::server::ServerSettings;
 use bluelight_fastpath::{CallClass, Priority, Settings};
 use toml::de::DeValue;
 
-use super::priority::class_and_priority;
-use super::section::{Checked, Section, any, distinct};
+use super::priority::split_class;
+use super::section::{Checked, Section, allow_any, distinct};
 use super::value::Value;
 
 pub(super) fn read_ets(
@@ -15,18 +15,24 @@ pub(super) fn read_ets(
     gateway: &mut GatewaySettings,
 ) -> Checked<()> {
     section.set("share", &mut fast_path.ets_share)?;
-    // Whoever lowers only the share means the reserve to follow.
+    // If the file lowers only the share, the reserve goes down with it.
     gateway.ets_reserve = section.get("reserve")?.unwrap_or(gateway.ets_reserve.min(fast_path.ets_share));
     section.set("default_priority", &mut gateway.ets_default_priority)?;
-    gateway.ets_priorities = section.list("priorities", |priority, earlier| match *priority {
-        Priority::LOWEST => Err("every call without a priority has 0, and would be ETS".into()),
-        _ => distinct(priority, earlier),
-    })?;
+    gateway.ets_priorities = section.list("priorities", check_ets_priority)?;
     section.set("ecn", &mut gateway.ets_ecn)
 }
 
+fn check_ets_priority(priority: &Priority, earlier: &[Priority]) -> Result<(), String> {
+    if *priority == Priority::LOWEST {
+        return Err("every call without a priority has 0, and would be ETS".into());
+    }
+    distinct(priority, earlier)
+}
+
+/// The check across the keys of `[ets]`.
 pub(super) fn check_ets(section: &Section<'_>, fast_path: &Settings, gateway: &GatewaySettings) -> Checked<()> {
-    let (reserve, share) = (gateway.ets_reserve, fast_path.ets_share);
+    let reserve = gateway.ets_reserve;
+    let share = fast_path.ets_share;
     if reserve > share {
         let cause = format!("{reserve} is more than ets.share, {share}, so no call could use the difference");
         return Err(section.problem("reserve", cause));
@@ -41,7 +47,8 @@ pub(super) fn read_admission(
 ) -> Checked<()> {
     section.set("enabled", &mut gateway.admission)?;
     gateway.max_contexts = section.number("max_contexts", 1..=Settings::MAX_FLOWS as u32)?;
-    gateway.may_preempt = section.list::<Levels>("preempt", any)?.into_iter().flat_map(|levels| levels.0).collect();
+    let preempting: Vec<ClassSet> = section.list("preempt", allow_any)?;
+    gateway.may_preempt = preempting.into_iter().flat_map(|ClassSet(classes)| classes).collect();
     server.records = section.get("records")?;
     Ok(())
 }
@@ -67,19 +74,21 @@ pub(super) fn read_pcp(section: &mut Section<'_>, gateway: &mut GatewaySettings)
     section.set("video", &mut gateway.pcp.video)
 }
 
-/// A class of calls, at all its priorities or at one: `ets`, `ets:15`, `emergency`, `routine` or `routine:9`.
-struct Levels(Vec<CallClass>);
+/// A kind of call, at all its priorities or at one: `ets`, `ets:15`, `emergency`, `routine` or `routine:9`.
+struct ClassSet(Vec<CallClass>);
 
-impl Value for Levels {
+impl Value for ClassSet {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
         const CHOICES: &str = "write \"ets\", \"emergency\" or \"routine\", or one priority as in \"ets:15\"";
         let text = value.as_str().ok_or(CHOICES)?.to_lowercase();
-        let (class, level) = class_and_priority(&text)?;
-        let all = (0..=Priority::HIGHEST.get()).filter_map(Priority::new);
-        let priorities = all.filter(|&priority| level.is_none_or(|level| level == priority));
-        match (class, level) {
-            ("ets", _) => Ok(Self(priorities.map(CallClass::Ets).collect())),
-            ("routine", _) => Ok(Self(priorities.map(CallClass::Routine).collect())),
+        let (kind, priority) = split_class(&text)?;
+        let priorities: Vec<Priority> = match priority {
+            Some(priority) => vec![priority],
+            None => (0..=Priority::HIGHEST.get()).filter_map(Priority::new).collect(),
+        };
+        match (kind, priority) {
+            ("ets", _) => Ok(Self(priorities.into_iter().map(CallClass::Ets).collect())),
+            ("routine", _) => Ok(Self(priorities.into_iter().map(CallClass::Routine).collect())),
             ("emergency", None) => Ok(Self(vec![CallClass::Emergency])),
             _ => Err(format!("`{text}` is not a level: {CHOICES}")),
         }

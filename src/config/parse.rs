@@ -1,41 +1,58 @@
-//! Quantities as people write them, in the configuration and on the command line.
+//! Parsers of quantities with units, for the configuration and the command line. Each error says what to write instead.
 
 use std::time::Duration;
 
 use bluelight_fastpath::{BitRate, Dscp, MacAddress, Share};
 
-const SLOWEST: BitRate = BitRate::kbit(1);
-const FASTEST: BitRate = BitRate::mbit(10_000_000);
+const MIN_RATE: BitRate = BitRate::kbit(1);
+const MAX_RATE: BitRate = BitRate::mbit(10_000_000);
+const SI_PREFIXES: [(&str, u64); 4] = [("k", 1_000), ("m", 1_000_000), ("g", 1_000_000_000), ("t", 1_000_000_000_000)];
 
-/// A number's digits, and the unit after them in lower case.
-fn split_unit(text: &str) -> Result<(&str, String), String> {
-    let text = text.trim();
-    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
-    if text.starts_with('-') {
-        return Err(format!("`{text}` is negative"));
-    }
-    if !number.is_empty() && unit.starts_with(',') {
-        return Err(format!("`{text}` has a comma: write decimals with a point, and thousands with no separator"));
-    }
-    Ok((number, unit.trim().to_lowercase()))
+/// A quantity as it is written.
+struct Quantity<'a> {
+    /// Digits and points, which may yet not be a number.
+    number: &'a str,
+    /// In lower case.
+    unit: String,
 }
 
-/// `number` times `scale`, rounded down, with no floating point: 1.1 s is exactly 1,100,000,000 ns.
+impl<'a> Quantity<'a> {
+    fn split(text: &'a str) -> Result<Self, String> {
+        let text = text.trim();
+        if text.starts_with('-') {
+            return Err(format!("`{text}` is negative"));
+        }
+        let unit_start = text.find(|character: char| !character.is_ascii_digit() && character != '.');
+        let (number, unit) = text.split_at(unit_start.unwrap_or(text.len()));
+        if !number.is_empty() && unit.starts_with(',') {
+            return Err(format!("`{text}` has a comma: write decimals with a point, and thousands with no separator"));
+        }
+        Ok(Self { number, unit: unit.trim().to_lowercase() })
+    }
+}
+
+/// `number` times `scale`, rounded down, and `u64::MAX` if that is too large.
+///
+/// It uses no floating point, so 1.1 s is exactly 1,100,000,000 ns.
 fn scaled(number: &str, scale: u64) -> Option<u64> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
     let divisor = 10u128.checked_pow(fraction.len().try_into().ok()?)?;
-    Some((digits.checked_mul(scale.into())? / divisor).try_into().unwrap_or(u64::MAX))
+    let product = digits.checked_mul(scale.into())? / divisor;
+    Some(product.try_into().unwrap_or(u64::MAX))
 }
 
 /// Such as `10mbit`, `2.5gbit` or `64 kbit/s`.
 pub(crate) fn rate(text: &str) -> Result<BitRate, String> {
-    let (number, unit) = split_unit(text)?;
+    let Quantity { number, unit } = Quantity::split(text)?;
     let not_a_rate = || format!("`{text}` is not a rate: write a number and bit, kbit, mbit or gbit, such as `10mbit`");
-    scaled(number, 1).ok_or_else(not_a_rate)?;
-    let prefixes = [("k", 1_000), ("m", 1_000_000), ("g", 1_000_000_000), ("t", 1_000_000_000_000), ("", 1)];
-    let (prefix, scale) = prefixes.into_iter().find(|(prefix, _)| unit.starts_with(prefix)).ok_or_else(not_a_rate)?;
-    let rate = match &unit[prefix.len()..] {
+    // Advice on the unit would be no help without a number.
+    if scaled(number, 1).is_none() {
+        return Err(not_a_rate());
+    }
+
+    let (prefix, scale) = SI_PREFIXES.into_iter().find(|(prefix, _)| unit.starts_with(prefix)).unwrap_or(("", 1));
+    let bits_per_second = match &unit[prefix.len()..] {
         "bit" | "bits" | "bit/s" | "bits/s" => scaled(number, scale).ok_or_else(not_a_rate)?,
         "" if prefix.is_empty() => return Err(format!("`{number}` needs a unit: bit, kbit, mbit or gbit")),
         "" => return Err(format!("`{text}` needs a whole unit: write `{number}{prefix}bit`")),
@@ -46,24 +63,35 @@ pub(crate) fn rate(text: &str) -> Result<BitRate, String> {
         }
         _ => return Err(not_a_rate()),
     };
-    Some(BitRate::from_bits_per_second(rate))
-        .filter(|rate| (SLOWEST..=FASTEST).contains(rate))
-        .ok_or_else(|| format!("`{text}` is out of range: a rate is from {SLOWEST} to {FASTEST}"))
+
+    let rate = BitRate::from_bits_per_second(bits_per_second);
+    if !(MIN_RATE..=MAX_RATE).contains(&rate) {
+        return Err(format!("`{text}` is out of range: a rate is from {MIN_RATE} to {MAX_RATE}"));
+    }
+    Ok(rate)
 }
 
 /// Such as `30%` or `2.5%`.
 pub(crate) fn share(text: &str) -> Result<Share, String> {
-    let (number, unit) = split_unit(text)?;
-    match (number.parse(), unit.as_str()) {
-        (Ok(percent), "%") => Share::from_percent(percent).ok_or_else(|| format!("`{text}` is more than 100%")),
+    let Quantity { number, unit } = Quantity::split(text)?;
+    match number.parse() {
+        Ok(percent) if unit == "%" => Share::from_percent(percent).ok_or_else(|| format!("`{text}` is more than 100%")),
         _ => Err(format!("`{text}` is not a percentage: write it with its sign, such as \"30%\"")),
     }
 }
 
 /// Such as `1.5s` or `200ms`.
 pub(crate) fn duration(text: &str) -> Result<Duration, String> {
-    let (number, unit) = split_unit(text)?;
-    let nanos = match unit.as_str() {
+    let Quantity { number, unit } = Quantity::split(text)?;
+    match nanos_in(&unit).and_then(|scale| scaled(number, scale)) {
+        Some(u64::MAX) => Err(format!("`{text}` is too long a time")),
+        Some(nanos) => Ok(Duration::from_nanos(nanos)),
+        None => Err(format!("`{text}` is not a time: write a number and us, ms, s, min or h, such as `1.5s`")),
+    }
+}
+
+fn nanos_in(unit: &str) -> Option<u64> {
+    match unit {
         "ns" => Some(1),
         "us" | "µs" => Some(1_000),
         "ms" => Some(1_000_000),
@@ -71,27 +99,13 @@ pub(crate) fn duration(text: &str) -> Result<Duration, String> {
         "min" => Some(60_000_000_000),
         "h" => Some(3_600_000_000_000),
         _ => None,
-    };
-    match nanos.and_then(|nanos| scaled(number, nanos)) {
-        Some(u64::MAX) => Err(format!("`{text}` is too long a time")),
-        Some(nanos) => Ok(Duration::from_nanos(nanos)),
-        None => Err(format!("`{text}` is not a time: write a number and us, ms, s, min or h, such as `1.5s`")),
     }
 }
 
-/// A number, or a name of IANA's registry such as `EF`, `AF41` or `CS5`.
+/// A number, or a name from IANA's registry such as `EF`, `AF41` or `CS5`.
 pub(super) fn dscp(text: &str) -> Result<Dscp, String> {
     let name = text.trim().to_uppercase().replace('_', "-");
-    let number = match name.as_bytes() {
-        b"DEFAULT" | b"DF" | b"BE" => Some(0),
-        b"LE" => Some(1),
-        b"VOICE-ADMIT" | b"VA" => Some(44),
-        b"EF" => Some(46),
-        [b'C', b'S', class @ b'0'..=b'7'] => Some((class - b'0') * 8),
-        [b'A', b'F', class @ b'1'..=b'4', drop @ b'1'..=b'3'] => Some((class - b'0') * 8 + (drop - b'0') * 2),
-        _ => name.strip_prefix("0X").map_or_else(|| name.parse().ok(), |hex| u8::from_str_radix(hex, 16).ok()),
-    };
-    let Some(number) = number else {
+    let Some(number) = named_code_point(&name).or_else(|| decimal_or_hex(&name)) else {
         return Err(format!("`{text}` is not a DSCP: write 0 to 63, or a name such as \"EF\", \"AF41\" or \"CS5\""));
     };
     Dscp::new(number).ok_or_else(|| {
@@ -102,15 +116,48 @@ pub(super) fn dscp(text: &str) -> Result<Dscp, String> {
     })
 }
 
-/// A host's Ethernet address, with colons or hyphens.
-pub(super) fn mac_address(text: &str) -> Result<MacAddress, String> {
-    let octet = |part: &str| u8::from_str_radix(part, 16).ok().filter(|_| part.len() == 2 && !part.starts_with('+'));
-    let octets: Option<Vec<u8>> = text.trim().split([':', '-']).map(octet).collect();
-    match octets.and_then(|octets| <[u8; 6]>::try_from(octets).ok()) {
-        Some(octets) if octets[0] & 1 == 0 && octets != [0; 6] => Ok(MacAddress(octets)),
-        Some(_) => Err(format!("`{text}` is not the Ethernet address of one host")),
-        None => Err(format!("`{text}` is not an Ethernet address such as \"02:00:00:00:00:01\"")),
+/// Class selectors are those of RFC 2474, and assured forwarding is that of RFC 2597.
+fn named_code_point(name: &str) -> Option<u8> {
+    match name.as_bytes() {
+        b"DEFAULT" | b"DF" | b"BE" => Some(0),
+        b"LE" => Some(1),
+        b"VOICE-ADMIT" | b"VA" => Some(44),
+        b"EF" => Some(46),
+        [b'C', b'S', class @ b'0'..=b'7'] => Some((class - b'0') * 8),
+        [b'A', b'F', class @ b'1'..=b'4', drop @ b'1'..=b'3'] => Some((class - b'0') * 8 + (drop - b'0') * 2),
+        _ => None,
     }
+}
+
+fn decimal_or_hex(upper_case: &str) -> Option<u8> {
+    match upper_case.strip_prefix("0X") {
+        Some(hex) => u8::from_str_radix(hex, 16).ok(),
+        None => upper_case.parse().ok(),
+    }
+}
+
+/// A unicast Ethernet address, with colons or hyphens.
+pub(super) fn mac_address(text: &str) -> Result<MacAddress, String> {
+    let Some(octets) = six_octets(text.trim()) else {
+        return Err(format!("`{text}` is not an Ethernet address such as \"02:00:00:00:00:01\""));
+    };
+    let is_multicast = octets[0] & 1 == 1;
+    if is_multicast || octets == [0; 6] {
+        return Err(format!("`{text}` is not the Ethernet address of one host"));
+    }
+    Ok(MacAddress(octets))
+}
+
+fn six_octets(text: &str) -> Option<[u8; 6]> {
+    let mut octets = Vec::new();
+    for digits in text.split([':', '-']) {
+        // `from_str_radix` would take a sign.
+        if digits.len() != 2 || digits.starts_with('+') {
+            return None;
+        }
+        octets.push(u8::from_str_radix(digits, 16).ok()?);
+    }
+    octets.try_into().ok()
 }
 
 #[cfg(test)]

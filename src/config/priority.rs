@@ -1,4 +1,4 @@
-//! The section that changes what signalled priorities earn.
+//! The `[priority]` section, which changes the class that a signalled claim of priority earns.
 
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::{CallClass, Priority};
@@ -8,46 +8,53 @@ use super::section::{Checked, Section, closest};
 use super::value::Value;
 
 pub(super) fn read(section: &mut Section<'_>, default_ets: Priority) -> Checked<PriorityTable> {
-    let (mut table, defaults) = (PriorityTable::new(default_ets), PriorityTable::new(default_ets));
-    let Some(Rows(rows)) = section.get("map")? else { return Ok(table) };
-    for (claim, class) in rows {
-        check_claim(&claim, &defaults).map_err(|cause| section.problem("map", cause))?;
-        table.set(&claim, class);
+    let defaults = PriorityTable::new(default_ets);
+    let mut table = defaults.clone();
+    if let Some(ClaimMap(entries)) = section.get("map")? {
+        for (claim, class) in entries {
+            check_claim(&claim, &defaults).map_err(|cause| section.problem("map", cause))?;
+            table.set(&claim, class);
+        }
     }
     Ok(table)
 }
 
-/// A namespace of the operator's own may have any values, but a slip in a known one would never match a call.
+/// A namespace of the operator's own may have any values. A misspelt value in a known one would never match a call.
 fn check_claim(claim: &str, defaults: &PriorityTable) -> Result<(), String> {
-    let namespace = |claim: &str| claim.split_once('.').map(|(namespace, _)| namespace.to_owned());
-    let is_new_namespace =
-        namespace(claim).is_some() && defaults.claims().all(|known| namespace(known) != namespace(claim));
-    if is_new_namespace || defaults.class(claim).is_some() {
+    let is_known_namespace = defaults.claims().any(|known| namespace_of(known) == namespace_of(claim));
+    let is_own_namespace = namespace_of(claim).is_some() && !is_known_namespace;
+    if is_own_namespace || defaults.class(claim).is_some() {
         return Ok(());
     }
-    Err(match closest(claim, defaults.claims()) {
-        Some(meant) => format!("`{claim}` is no claim that signalling can make: did you mean `{meant}`?"),
-        None => format!("`{claim}` is no claim: write a namespace and a value, such as `ets.0`, or `sos`"),
-    })
+    match closest(claim, defaults.claims()) {
+        Some(meant) => Err(format!("`{claim}` is no claim that signalling can make: did you mean `{meant}`?")),
+        None => Err(format!("`{claim}` is no claim: write a namespace and a value, such as `ets.0`, or `sos`")),
+    }
 }
 
-/// TOML reads `ets.0 = …` as a table within a table, and `"ets.0" = …` as one key. Both are taken.
-struct Rows(Vec<(String, CallClass)>);
+fn namespace_of(claim: &str) -> Option<&str> {
+    claim.split_once('.').map(|(namespace, _)| namespace)
+}
 
-impl Value for Rows {
+/// Claims and their classes. TOML reads `ets.0 = …` as a table within a table, and `"ets.0" = …` as one key. Both
+/// spellings are taken.
+struct ClaimMap(Vec<(String, CallClass)>);
+
+impl Value for ClaimMap {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
-        let mut rows = Vec::new();
-        for (key, value) in value.as_table().ok_or("expected a table such as { \"ets.0\" = \"ets:15\" }")? {
-            let claim = key.get_ref().to_lowercase();
-            match value.get_ref() {
-                DeValue::Table(_) => {
-                    let inner = Self::read(value.get_ref())?.0.into_iter();
-                    rows.extend(inner.map(|(level, class)| (format!("{claim}.{level}"), class)));
-                }
-                value => rows.push((claim, CallClass::read(value)?)),
+        let table = value.as_table().ok_or("expected a table such as { \"ets.0\" = \"ets:15\" }")?;
+        let mut entries = Vec::new();
+        for (key, value) in table {
+            let key = key.get_ref().to_lowercase();
+            let value = value.get_ref();
+            if let DeValue::Table(_) = value {
+                let Self(nested) = Self::read(value)?;
+                entries.extend(nested.into_iter().map(|(rest, class)| (format!("{key}.{rest}"), class)));
+            } else {
+                entries.push((key, CallClass::read(value)?));
             }
         }
-        Ok(Self(rows))
+        Ok(Self(entries))
     }
 }
 
@@ -56,7 +63,7 @@ impl Value for CallClass {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
         const CHOICES: &str = "write \"ets:N\", \"emergency\" or \"routine:N\", where N is a priority from 0 to 15";
         let text = value.as_str().ok_or(CHOICES)?.to_lowercase();
-        match class_and_priority(&text)? {
+        match split_class(&text)? {
             ("ets", Some(priority)) => Ok(Self::Ets(priority)),
             ("emergency", None) => Ok(Self::Emergency),
             ("routine", priority) => Ok(Self::Routine(priority.unwrap_or(Priority::LOWEST))),
@@ -65,8 +72,9 @@ impl Value for CallClass {
     }
 }
 
-/// Splits `class` or `class:N`.
-pub(super) fn class_and_priority(text: &str) -> Result<(&str, Option<Priority>), String> {
-    let (class, level) = text.split_once(':').map_or((text, None), |(class, level)| (class, Some(level)));
-    Ok((class.trim(), level.map(|level| Priority::read(&DeValue::String(level.into()))).transpose()?))
+/// Splits `kind` or `kind:N` into the kind's name and the priority.
+pub(super) fn split_class(text: &str) -> Result<(&str, Option<Priority>), String> {
+    let Some((kind, priority)) = text.split_once(':') else { return Ok((text.trim(), None)) };
+    let priority = Priority::read(&DeValue::String(priority.into()))?;
+    Ok((kind.trim(), Some(priority)))
 }

@@ -1,11 +1,12 @@
-//! Which keys a running gateway can take over from a changed file, and which wait for a restart.
+//! Reloading: which keys a running gateway can take over from a changed file, and which wait for a restart.
 
 use std::fmt::Debug;
 
-use bluelight_fastpath::{BitRate, PortSettings, Share};
+use bluelight_fastpath::{BitRate, Share};
 use serde::{Deserialize, Serialize};
 
-use super::{Config, Port};
+use super::port::Port;
+use super::settings::Config;
 
 /// The keys whose values differ between a file and a running gateway.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -14,28 +15,40 @@ pub(crate) struct Changes {
     pub(crate) needs_restart: Vec<String>,
 }
 
-/// What only the running gateway knows of what it can take.
+/// The limits on a reload that depend on the running gateway, and not only on the key.
 pub(crate) struct ReloadLimits<'a> {
     pub(crate) can_change_controllers: bool,
     pub(crate) can_change_preemption: bool,
-    /// By port: the rate that it got from its device, if it did.
+    /// For each port, the rate that it took from its device at the start, if it did.
     pub(crate) speeds: &'a [Option<BitRate>],
 }
 
-/// Few settings can be compared, but all can be printed.
-fn differ(old: &impl Debug, new: &impl Debug) -> bool {
-    format!("{old:?}") != format!("{new:?}")
+/// When a change of a key takes effect.
+#[derive(Clone, Copy)]
+enum Effect {
+    AtOnce,
+    AfterRestart,
+}
+
+impl Effect {
+    fn at_once_if(is_possible: bool) -> Self {
+        if is_possible { Self::AtOnce } else { Self::AfterRestart }
+    }
 }
 
 impl Changes {
-    fn take<T: Debug + Clone>(&mut self, key: &str, is_live: bool, own: &mut T, new: &T) {
-        match (differ(own, new), is_live) {
-            (false, _) => {}
-            (true, false) => self.needs_restart.push(key.into()),
-            (true, true) => {
-                own.clone_from(new);
+    /// Lists `key` if its `new` value is not the `current` one, and overwrites that if the change takes effect at once.
+    fn merge<T: Debug + Clone>(&mut self, key: &str, effect: Effect, current: &mut T, new: &T) {
+        // Few of the libraries' settings implement `PartialEq`, but all implement `Debug`.
+        if format!("{current:?}") == format!("{new:?}") {
+            return;
+        }
+        match effect {
+            Effect::AtOnce => {
+                current.clone_from(new);
                 self.applied.push(key.into());
             }
+            Effect::AfterRestart => self.needs_restart.push(key.into()),
         }
     }
 }
@@ -53,17 +66,22 @@ impl Config {
         self.fast_path.ets_share = share;
     }
 
-    /// Takes from `new` all that can change while the gateway runs. Its own ports' rates must have been filled in.
+    /// Takes from `new` all that can change while the gateway runs. The ports of `self` must have their rates.
     pub(crate) fn adopt(&mut self, new: &Self, limits: &ReloadLimits<'_>) -> Changes {
         let mut changes = Changes::default();
+        // Merges each key of a list. After the arrow comes the field that holds the key's value.
         macro_rules! keys {
-            ($is_live:expr; $($key:literal => $($field:ident).+,)+) => {
-                $(changes.take($key, $is_live, &mut self.$($field).+, &new.$($field).+);)+
+            ($effect:expr; $($key:literal => $($field:ident).+,)+) => {
+                $(changes.merge($key, $effect, &mut self.$($field).+, &new.$($field).+);)+
             };
         }
-        keys! { limits.can_change_controllers; "h248.mgc" => server.controllers, }
-        keys! { limits.can_change_preemption; "admission.preempt" => gateway.may_preempt, }
-        keys! { true;
+        keys! { Effect::at_once_if(limits.can_change_controllers);
+            "h248.mgc" => server.controllers,
+        }
+        keys! { Effect::at_once_if(limits.can_change_preemption);
+            "admission.preempt" => gateway.may_preempt,
+        }
+        keys! { Effect::AtOnce;
             "h248.profile" => server.profile,
             "h248.form" => server.form,
             "h248.give_up" => server.give_up,
@@ -83,7 +101,7 @@ impl Config {
             "[pcp]" => gateway.pcp,
             "signalling.share" => fast_path.signalling_share,
         }
-        keys! { false;
+        keys! { Effect::AfterRestart;
             "h248.listen" => server.listen,
             "h248.transport" => server.transport,
             "h248.mid" => server.mid,
@@ -103,23 +121,30 @@ impl Config {
             "metrics.listen" => metrics_listen,
             "[state]" => state,
         }
-        changes.take("[follow]", false, &mut self.follow.live(), &new.follow.live());
+        changes.merge("[follow]", Effect::AfterRestart, &mut self.follow.live(), &new.follow.live());
         self.adopt_ports(&new.ports, limits.speeds, &mut changes);
         changes
     }
 
-    fn adopt_ports(&mut self, new: &[Port], speeds: &[Option<BitRate>], changes: &mut Changes) {
-        let but_rates = |ports: &[Port]| {
-            let mut ports = ports.to_vec();
-            ports.iter_mut().for_each(|port| port.settings.rate = BitRate::ZERO);
-            ports
-        };
-        changes.take("[[port]]", false, &mut but_rates(&self.ports), &but_rates(new));
-        for (own, speed) in self.ports.iter_mut().zip(speeds) {
-            let PortSettings { name, rate, .. } = &mut own.settings;
-            let Some(new) = new.iter().find(|port| port.settings.name == *name) else { continue };
-            let wanted = Some(new.settings.rate).filter(|&rate| rate != BitRate::ZERO).or(*speed);
-            changes.take(&format!("rate of port {name}"), wanted.is_some(), rate, &wanted.unwrap_or_default());
+    /// Of a port's settings, only the rate can change while the gateway runs.
+    fn adopt_ports(&mut self, new_ports: &[Port], speeds: &[Option<BitRate>], changes: &mut Changes) {
+        changes.merge("[[port]]", Effect::AfterRestart, &mut without_rates(&self.ports), &without_rates(new_ports));
+
+        for (port, &speed) in self.ports.iter_mut().zip(speeds) {
+            let Some(new) = new_ports.iter().find(|new| new.settings.name == port.settings.name) else { continue };
+            // A rate that the file leaves open is the device's, which is known only if it was used at the start.
+            let rate = if new.settings.rate == BitRate::ZERO { speed } else { Some(new.settings.rate) };
+            let key = format!("rate of port {}", port.settings.name);
+            let effect = Effect::at_once_if(rate.is_some());
+            changes.merge(&key, effect, &mut port.settings.rate, &rate.unwrap_or_default());
         }
     }
+}
+
+fn without_rates(ports: &[Port]) -> Vec<Port> {
+    let mut ports = ports.to_vec();
+    for port in &mut ports {
+        port.settings.rate = BitRate::ZERO;
+    }
+    ports
 }

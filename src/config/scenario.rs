@@ -1,4 +1,6 @@
-//! A scenario for `bluelight simulate`: a configuration, and the traffic to try it on. `docs/congestion.md` lists the keys.
+//! A scenario for `bluelight simulate`: a configuration, and the traffic to try it on.
+//!
+//! `docs/congestion.md` lists the keys.
 
 use std::ops::RangeInclusive;
 use std::path::Path;
@@ -6,17 +8,42 @@ use std::time::Duration;
 
 use bluelight_fastpath::{BitRate, Priority};
 
+use super::document;
 use super::section::{Checked, Section};
-use super::{Config, read_toml};
+use super::settings::Config;
 use crate::call_kind::CallKind;
 use crate::text::TextFile;
 
 /// Calls and transfers together.
-const MOST_SENDERS: u32 = 1_000_000;
-const MOST_GROUPS: usize = 64;
-const LONGEST_RUN: Duration = Duration::from_secs(24 * 3600);
-/// The most that `late` may be.
-pub(crate) const LATEST: Duration = Duration::from_secs(1);
+const MAX_SENDERS: u32 = 1_000_000;
+const MAX_GROUPS: usize = 64;
+
+const MIN_DURATION: Duration = Duration::from_secs(1);
+const MAX_DURATION: Duration = Duration::from_secs(24 * 3600);
+const DEFAULT_DURATION: Duration = Duration::from_secs(20);
+/// What `settle` has to leave of the duration.
+const MIN_MEASURED: Duration = Duration::from_millis(500);
+
+const MIN_LATE: Duration = Duration::from_millis(1);
+pub(crate) const MAX_LATE: Duration = Duration::from_secs(1);
+const DEFAULT_LATE: Duration = Duration::from_millis(100);
+
+const ROUND_TRIPS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(10);
+const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(100);
+
+const MIN_RECOVERY: Duration = Duration::from_millis(100);
+const DEFAULT_RECOVERY: Duration = Duration::from_secs(10);
+
+const VIDEO_RATES: RangeInclusive<BitRate> = BitRate::kbit(64)..=BitRate::mbit(100);
+const DEFAULT_DATA_RATE: BitRate = BitRate::mbit(10);
+
+const CODECS: [(&str, Codec); 3] = [("g711", Codec::G711), ("g729", Codec::G729), ("two-mode", Codec::TwoMode)];
+const SIGNALS: [(&str, Signals); 4] = [
+    ("marks-and-loss", Signals::BOTH),
+    ("marks", Signals { marks: true, loss: false }),
+    ("loss", Signals { marks: false, loss: true }),
+    ("nothing", Signals { marks: false, loss: false }),
+];
 
 pub(crate) struct Scenario {
     pub(crate) name: String,
@@ -27,14 +54,21 @@ pub(crate) struct Scenario {
     /// A packet that is queued for longer is as good as lost to its call.
     pub(crate) late: Duration,
     pub(crate) seed: u64,
+    /// The link's rate at the start.
     pub(crate) rate: BitRate,
-    /// The link's later rates, in order of time.
-    pub(crate) changes: Vec<(Duration, BitRate)>,
+    /// In order of time.
+    pub(crate) changes: Vec<RateChange>,
     pub(crate) groups: Vec<Group>,
     pub(crate) config: Config,
 }
 
-/// Senders that are alike, and are reported together.
+/// One `[[change]]`: the link gets another rate.
+pub(crate) struct RateChange {
+    pub(crate) at: Duration,
+    pub(crate) rate: BitRate,
+}
+
+/// One `[[calls]]` or `[[data]]`: senders that are alike, and are reported together.
 pub(crate) struct Group {
     pub(crate) name: String,
     pub(crate) count: u32,
@@ -51,7 +85,7 @@ pub(crate) struct Group {
 #[derive(Clone, Copy)]
 pub(crate) enum Traffic {
     Call(Call),
-    /// Of no call, at up to this rate.
+    /// A transfer that belongs to no call, at up to this rate.
     Data(BitRate),
 }
 
@@ -61,7 +95,7 @@ pub(crate) struct Call {
     pub(crate) priority: Option<Priority>,
     pub(crate) codec: Codec,
     pub(crate) video: Option<BitRate>,
-    /// The mean time without congestion after which it tries the next higher rate.
+    /// The mean time without congestion after which the call tries the next higher rate.
     pub(crate) recovery: Duration,
 }
 
@@ -69,7 +103,7 @@ pub(crate) struct Call {
 pub(crate) enum Codec {
     G711,
     G729,
-    /// That of H.248.81 clause II.2.2: 60 or 20 kbit/s.
+    /// The codec of H.248.81 clause II.2.2, which sends 60 or 20 kbit/s.
     TwoMode,
 }
 
@@ -80,142 +114,175 @@ pub(crate) enum Ecn {
     L4s,
 }
 
-/// What makes a sender slow down.
+/// The signals of congestion that make a sender slow down.
 #[derive(Clone, Copy)]
 pub(crate) struct Signals {
     pub(crate) marks: bool,
     pub(crate) loss: bool,
 }
 
-/// What `[scenario]` says for all groups.
-#[derive(Clone, Copy)]
-struct Defaults {
-    duration: Duration,
-    round_trip: Duration,
-    ecn: bool,
+impl Signals {
+    const BOTH: Self = Self { marks: true, loss: true };
 }
 
 impl Traffic {
-    pub(crate) fn class_name(self) -> &'static str {
+    /// `None` for data.
+    pub(crate) fn call(self) -> Option<Call> {
         match self {
-            Self::Call(Call { class: CallKind::Ets, .. }) => "ets",
-            Self::Call(Call { class: CallKind::Emergency, .. }) => "emergency",
-            Self::Call(Call { class: CallKind::Routine, .. }) => "routine",
-            Self::Data(_) => "other",
+            Self::Call(call) => Some(call),
+            Self::Data(_) => None,
         }
+    }
+
+    pub(crate) fn has_video(self) -> bool {
+        self.call().is_some_and(|call| call.video.is_some())
+    }
+
+    pub(crate) fn class_name(self) -> &'static str {
+        self.call().map_or("other", |call| call.class.name())
+    }
+}
+
+/// The `[scenario]` section. Its `round_trip` and `ecn` are the defaults of every group.
+struct Header {
+    duration: Duration,
+    round_trip: Duration,
+    name: Option<String>,
+    description: Option<String>,
+    settle: Duration,
+    late: Duration,
+    seed: u64,
+    ecn: bool,
+}
+
+impl Header {
+    fn read(section: &mut Section<'_>) -> Checked<Self> {
+        let duration = section.time("duration", MIN_DURATION..=MAX_DURATION)?.unwrap_or(DEFAULT_DURATION);
+        Ok(Self {
+            duration,
+            round_trip: section.time("round_trip", ROUND_TRIPS)?.unwrap_or(DEFAULT_ROUND_TRIP),
+            name: section.get("name")?,
+            description: section.get("description")?,
+            settle: section.time("settle", Duration::ZERO..=duration - MIN_MEASURED)?.unwrap_or_default(),
+            late: section.time("late", MIN_LATE..=MAX_LATE)?.unwrap_or(DEFAULT_LATE),
+            seed: section.number("seed", 0..=u64::from(u32::MAX))?.unwrap_or(1),
+            ecn: section.get("ecn")?.unwrap_or(false),
+        })
     }
 }
 
 impl Scenario {
     pub(crate) fn load(path: &Path) -> anyhow::Result<Self> {
-        let name = path.file_stem().unwrap_or_default().to_string_lossy();
-        Ok(read_toml(&TextFile::read(path)?, |root| Self::read(root, &name))?)
+        let file = TextFile::read(path)?;
+        let file_name = path.file_stem().unwrap_or_default().to_string_lossy();
+        Ok(document::parse(&file, |root| Self::read(root, &file_name))?)
     }
 
     fn read(root: &mut Section<'_>, file_name: &str) -> Checked<Self> {
-        let millis = Duration::from_millis;
-        let (name, description, settle, late, seed, defaults) = root.section("scenario", |section| {
-            let duration = time(section, "duration", millis(1000)..=LONGEST_RUN)?.unwrap_or(millis(20_000));
-            let round_trip = round_trip(section)?.unwrap_or(millis(100));
-            Ok((
-                section.get("name")?.unwrap_or_else(|| file_name.to_owned()),
-                section.get("description")?,
-                time(section, "settle", Duration::ZERO..=duration - millis(500))?.unwrap_or_default(),
-                time(section, "late", millis(1)..=LATEST)?.unwrap_or(millis(100)),
-                section.number("seed", 0..=u64::from(u32::MAX))?.unwrap_or(1),
-                Defaults { duration, round_trip, ecn: section.get("ecn")?.unwrap_or(false) },
-            ))
-        })?;
-        let duration = defaults.duration;
-        let changes = root.sections("change", |section| {
-            Ok((time(section, "at", Duration::ZERO..=duration)?, section.get::<BitRate>("rate")?))
-        })?;
-        let mut groups = root.sections("calls", |section| {
-            let call = read_call(section)?;
-            Group::read(section, defaults, Traffic::Call(call))
-        })?;
-        groups.extend(root.sections("data", |section| {
-            let rate = section.get("rate")?.unwrap_or(BitRate::mbit(10));
-            Group::read(section, defaults, Traffic::Data(rate))
-        })?);
+        let header = root.section("scenario", Header::read)?;
+        let changes = root.sections("change", |section| RateChange::read(section, header.duration))?;
+        let mut groups = root.sections("calls", |section| Group::read_calls(section, &header))?;
+        groups.extend(root.sections("data", |section| Group::read_data(section, &header))?);
+        // This refuses unknown keys too. What is missing is reported after that, since it may only be misspelt.
         let config = Config::read(root)?;
 
-        // What is missing comes last, since it may only be misspelt.
-        let complete = |((at, rate), section): ((Option<_>, Option<_>), &Section<'_>)| {
-            at.zip(rate).ok_or_else(|| section.problem("at", "a change needs both `at` and `rate`"))
-        };
-        let mut changes: Vec<_> =
-            changes.into_iter().zip(root.inner("change")).map(complete).collect::<Checked<_>>()?;
-        changes.sort_by_key(|&(at, _)| at);
+        let mut changes = root.require_each("change", changes, "at", "a change needs both `at` and `rate`")?;
+        changes.sort_by_key(|change| change.at);
         let rate = config.link.rate.ok_or_else(|| root.problem("link", "a scenario needs `rate` under [link]"))?;
-        if !(1..=MOST_GROUPS).contains(&groups.len()) {
-            return Err(root.problem("calls", format!("a scenario has 1 to {MOST_GROUPS} of [[calls]] and [[data]]")));
-        }
-        if groups.iter().map(|group| group.count).sum::<u32>() > MOST_SENDERS {
-            return Err(root.problem("calls", format!("there may be at most {MOST_SENDERS} senders in all")));
-        }
-        Ok(Self { name, description, duration, settle, late, seed, rate, changes, groups, config })
+        check_group_sizes(&groups).map_err(|cause| root.problem("calls", cause))?;
+
+        Ok(Self {
+            name: header.name.unwrap_or_else(|| file_name.to_owned()),
+            description: header.description,
+            duration: header.duration,
+            settle: header.settle,
+            late: header.late,
+            seed: header.seed,
+            rate,
+            changes,
+            groups,
+            config,
+        })
+    }
+
+    /// The link's rate at `time`.
+    pub(crate) fn rate_at(&self, time: Duration) -> BitRate {
+        self.changes.iter().rfind(|change| change.at <= time).map_or(self.rate, |change| change.rate)
+    }
+}
+
+fn check_group_sizes(groups: &[Group]) -> Result<(), String> {
+    if !(1..=MAX_GROUPS).contains(&groups.len()) {
+        return Err(format!("a scenario has 1 to {MAX_GROUPS} of [[calls]] and [[data]]"));
+    }
+    if groups.iter().map(|group| group.count).sum::<u32>() > MAX_SENDERS {
+        return Err(format!("there may be at most {MAX_SENDERS} senders in all"));
+    }
+    Ok(())
+}
+
+impl RateChange {
+    /// `None` if the section lacks a key.
+    fn read(section: &mut Section<'_>, duration: Duration) -> Checked<Option<Self>> {
+        let at = section.time("at", Duration::ZERO..=duration)?;
+        let rate = section.get("rate")?;
+        Ok(at.zip(rate).map(|(at, rate)| Self { at, rate }))
     }
 }
 
 impl Group {
-    fn read(section: &mut Section<'_>, defaults: Defaults, traffic: Traffic) -> Checked<Self> {
-        let start = time(section, "start", Duration::ZERO..=defaults.duration)?.unwrap_or_default();
-        let stop = time(section, "stop", start..=defaults.duration)?.unwrap_or(defaults.duration);
-        let signals = [
-            ("marks-and-loss", Signals { marks: true, loss: true }),
-            ("marks", Signals { marks: true, loss: false }),
-            ("loss", Signals { marks: false, loss: true }),
-            ("nothing", Signals { marks: false, loss: false }),
-        ];
+    fn read_calls(section: &mut Section<'_>, header: &Header) -> Checked<Self> {
+        let call = Call::read(section)?;
+        Self::read(section, header, Traffic::Call(call))
+    }
+
+    fn read_data(section: &mut Section<'_>, header: &Header) -> Checked<Self> {
+        let rate = section.get("rate")?.unwrap_or(DEFAULT_DATA_RATE);
+        Self::read(section, header, Traffic::Data(rate))
+    }
+
+    /// Reads the keys that calls and data have in common.
+    fn read(section: &mut Section<'_>, header: &Header, traffic: Traffic) -> Checked<Self> {
+        let start = section.time("start", Duration::ZERO..=header.duration)?.unwrap_or_default();
+        let stop = section.time("stop", start..=header.duration)?.unwrap_or(header.duration);
         Ok(Self {
             name: section.get("name")?.unwrap_or_else(|| traffic.class_name().to_owned()),
-            count: section.number("count", 1..=MOST_SENDERS)?.unwrap_or(1),
+            count: section.number("count", 1..=MAX_SENDERS)?.unwrap_or(1),
             start,
-            ramp: time(section, "ramp", Duration::ZERO..=stop - start)?.unwrap_or_default(),
+            ramp: section.time("ramp", Duration::ZERO..=stop - start)?.unwrap_or_default(),
             stop,
-            round_trip: round_trip(section)?.unwrap_or(defaults.round_trip),
-            ecn: match (section.get("ecn")?.unwrap_or(defaults.ecn), section.get("l4s")?) {
-                (false, _) => Ecn::Off,
-                (true, Some(true)) => Ecn::L4s,
-                (true, _) => Ecn::Classic,
-            },
-            reacts_to: section.choice("reacts_to", &signals)?.unwrap_or(signals[0].1),
+            round_trip: section.time("round_trip", ROUND_TRIPS)?.unwrap_or(header.round_trip),
+            ecn: Ecn::read(section, header.ecn)?,
+            reacts_to: section.choice("reacts_to", &SIGNALS)?.unwrap_or(Signals::BOTH),
             traffic,
         })
     }
 }
 
-fn read_call(section: &mut Section<'_>) -> Checked<Call> {
-    let classes = [("ets", CallKind::Ets), ("emergency", CallKind::Emergency), ("routine", CallKind::Routine)];
-    let codecs = [("g711", Codec::G711), ("g729", Codec::G729), ("two-mode", Codec::TwoMode)];
-    let video = section.get("video")?;
-    if video.is_some_and(|rate| !(BitRate::kbit(64)..=BitRate::mbit(100)).contains(&rate)) {
-        return Err(section.problem("video", "a call's video is from 64kbit to 100mbit"));
-    }
-    Ok(Call {
-        class: section.choice("class", &classes)?.unwrap_or(CallKind::Routine),
-        priority: section.get("priority")?,
-        codec: section.choice("codec", &codecs)?.unwrap_or(Codec::G711),
-        video,
-        recovery: time(section, "recovery", Duration::from_millis(100)..=LONGEST_RUN)?
-            .unwrap_or(Duration::from_secs(10)),
-    })
-}
-
-fn round_trip(section: &mut Section<'_>) -> Checked<Option<Duration>> {
-    time(section, "round_trip", Duration::from_millis(1)..=Duration::from_secs(10))
-}
-
-pub(super) fn time(
-    section: &mut Section<'_>,
-    key: &'static str,
-    range: RangeInclusive<Duration>,
-) -> Checked<Option<Duration>> {
-    match section.get(key)? {
-        Some(time) if !range.contains(&time) => {
-            Err(section.problem(key, format!("{time:?} is not from {:?} to {:?}", range.start(), range.end())))
+impl Ecn {
+    fn read(section: &mut Section<'_>, is_on_by_default: bool) -> Checked<Self> {
+        let is_on = section.get("ecn")?.unwrap_or(is_on_by_default);
+        let is_l4s = section.get("l4s")?.unwrap_or(false);
+        if !is_on {
+            return Ok(Self::Off);
         }
-        time => Ok(time),
+        Ok(if is_l4s { Self::L4s } else { Self::Classic })
+    }
+}
+
+impl Call {
+    fn read(section: &mut Section<'_>) -> Checked<Self> {
+        let video = section.get("video")?;
+        if video.is_some_and(|rate| !VIDEO_RATES.contains(&rate)) {
+            return Err(section.problem("video", "a call's video is from 64kbit to 100mbit"));
+        }
+        let kinds = CallKind::ALL.map(|kind| (kind.name(), kind));
+        Ok(Self {
+            class: section.choice("class", &kinds)?.unwrap_or(CallKind::Routine),
+            priority: section.get("priority")?,
+            codec: section.choice("codec", &CODECS)?.unwrap_or(Codec::G711),
+            video,
+            recovery: section.time("recovery", MIN_RECOVERY..=MAX_DURATION)?.unwrap_or(DEFAULT_RECOVERY),
+        })
     }
 }

@@ -1,14 +1,18 @@
-//! Reading a TOML table key by key, so that every fault names its key and its place.
+//! Reads a TOML table key by key. It remembers which keys were asked for, so that it can refuse all others.
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::value::Value;
 
-/// A fault at a byte offset of the file.
+/// The Jaro-Winkler similarity above which a word is taken for a misspelling of a name.
+const MIN_SIMILARITY: f64 = 0.8;
+
+/// What is wrong at a byte offset of the file.
 #[derive(Debug)]
 pub(super) struct Problem {
     pub(super) offset: usize,
@@ -17,17 +21,27 @@ pub(super) struct Problem {
 
 pub(super) type Checked<T> = Result<T, Problem>;
 
-/// A table, which the file may lack, and the keys that have been asked of it.
+/// A table of the file. A section that the file lacks reads as an empty one.
 pub(super) struct Section<'a> {
-    /// Empty for the file as a whole.
+    /// Empty for the top-level table.
     name: &'static str,
-    /// Whether it is one of a list, and so has double brackets.
+    /// Whether it is one of an array of tables, whose heading has double brackets.
     is_repeated: bool,
     table: Option<&'a DeTable<'a>>,
+    /// Where its heading is in the file.
     offset: usize,
-    known: Vec<&'static str>,
+    /// The keys that have been asked for, in order.
+    known_keys: Vec<&'static str>,
     /// The sections within it that have been read.
-    inner: Vec<Section<'a>>,
+    subsections: Vec<Section<'a>>,
+}
+
+/// A key in the file that nothing has asked for.
+struct UnknownKey<'s, 'a> {
+    section: &'s Section<'a>,
+    name: &'a str,
+    value: &'a DeValue<'a>,
+    offset: usize,
 }
 
 impl<'a> Section<'a> {
@@ -36,15 +50,24 @@ impl<'a> Section<'a> {
     }
 
     fn new(name: &'static str, table: Option<&'a DeTable<'a>>, offset: usize) -> Self {
-        Self { name, is_repeated: false, table, offset, known: Vec::new(), inner: Vec::new() }
+        Self { name, is_repeated: false, table, offset, known_keys: Vec::new(), subsections: Vec::new() }
+    }
+
+    fn is_root(&self) -> bool {
+        self.name.is_empty()
+    }
+
+    fn heading(&self) -> String {
+        if self.is_repeated { format!("[[{}]]", self.name) } else { format!("[{}]", self.name) }
     }
 
     fn entry(&self, key: &str) -> Option<&'a Spanned<DeValue<'a>>> {
         self.table?.get(key)
     }
 
-    fn ask(&mut self, key: &'static str) -> Option<&'a Spanned<DeValue<'a>>> {
-        self.known.push(key);
+    /// Looks `key` up, and notes that it is a known one.
+    fn ask_for(&mut self, key: &'static str) -> Option<&'a Spanned<DeValue<'a>>> {
+        self.known_keys.push(key);
         self.entry(key)
     }
 
@@ -53,13 +76,19 @@ impl<'a> Section<'a> {
         self.entry(key).is_some()
     }
 
-    /// A fault in `key`, placed at its value if the file has one and else at the section's heading.
+    /// The first of `keys` that the file sets.
+    pub(super) fn first_set<'k>(&self, keys: &[&'k str]) -> Option<&'k str> {
+        keys.iter().copied().find(|key| self.has(key))
+    }
+
+    /// A problem with `key`. It points at the key's value if the file has one, and else at the section's heading.
     pub(super) fn problem(&self, key: &str, cause: impl Display) -> Problem {
-        self.problem_at(self.entry(key).map_or(self.offset, |value| value.span().start), key, cause)
+        let offset = self.entry(key).map_or(self.offset, |value| value.span().start);
+        self.problem_at(offset, key, cause)
     }
 
     fn problem_at(&self, offset: usize, key: &str, cause: impl Display) -> Problem {
-        let dot = if self.name.is_empty() { "" } else { "." };
+        let dot = if self.is_root() { "" } else { "." };
         Problem { offset, cause: format!("{}{dot}{key}: {cause}", self.name) }
     }
 
@@ -68,12 +97,16 @@ impl<'a> Section<'a> {
     }
 
     pub(super) fn get<T: Value>(&mut self, key: &'static str) -> Checked<Option<T>> {
-        self.ask(key).map(|value| self.convert(key, value)).transpose()
+        let Some(value) = self.ask_for(key) else { return Ok(None) };
+        self.convert(key, value).map(Some)
     }
 
-    /// Replaces `default` if the file sets `key`.
-    pub(super) fn set<T: Value>(&mut self, key: &'static str, default: &mut T) -> Checked<()> {
-        self.get(key).map(|value| value.into_iter().for_each(|value| *default = value))
+    /// Overwrites `setting` if the file sets `key`.
+    pub(super) fn set<T: Value>(&mut self, key: &'static str, setting: &mut T) -> Checked<()> {
+        if let Some(value) = self.get(key)? {
+            *setting = value;
+        }
+        Ok(())
     }
 
     /// A whole number within `range`.
@@ -81,114 +114,153 @@ impl<'a> Section<'a> {
     where
         T: TryFrom<i64> + PartialOrd + Display,
     {
-        let Some(number) = self.get::<i64>(key)? else { return Ok(None) };
-        let within = T::try_from(number).ok().filter(|number| range.contains(number));
-        let (lowest, highest) = range.into_inner();
-        within.map(Some).ok_or_else(|| self.problem(key, format!("{number} is not from {lowest} to {highest}")))
+        let Some(written) = self.get::<i64>(key)? else { return Ok(None) };
+        match T::try_from(written) {
+            Ok(number) if range.contains(&number) => Ok(Some(number)),
+            _ => Err(self.problem(key, format!("{written} is not from {} to {}", range.start(), range.end()))),
+        }
     }
 
-    /// What the word given for `key` stands for. Case is ignored, and `-` is `_`.
+    /// A length of time within `range`.
+    pub(super) fn time(&mut self, key: &'static str, range: RangeInclusive<Duration>) -> Checked<Option<Duration>> {
+        let Some(time) = self.get(key)? else { return Ok(None) };
+        if !range.contains(&time) {
+            return Err(self.problem(key, format!("{time:?} is not from {:?} to {:?}", range.start(), range.end())));
+        }
+        Ok(Some(time))
+    }
+
+    /// The one of `choices` whose name the file gives. Case is ignored, and `-` is the same as `_`.
     pub(super) fn choice<T: Copy>(&mut self, key: &'static str, choices: &[(&str, T)]) -> Checked<Option<T>> {
         let Some(word) = self.get::<String>(key)? else { return Ok(None) };
-        let plain = |word: &str| word.trim().to_lowercase().replace('-', "_");
-        let chosen = choices.iter().find(|(name, _)| plain(name) == plain(&word));
-        chosen.map(|&(_, value)| Some(value)).ok_or_else(|| {
-            let names: Vec<_> = choices.iter().map(|(name, _)| format!("\"{name}\"")).collect();
-            self.problem(key, format!("`{word}` is none of {}", names.join(", ")))
-        })
+        let normalise = |word: &str| word.trim().to_lowercase().replace('-', "_");
+        for &(name, choice) in choices {
+            if normalise(name) == normalise(&word) {
+                return Ok(Some(choice));
+            }
+        }
+        let names: Vec<_> = choices.iter().map(|(name, _)| format!("\"{name}\"")).collect();
+        Err(self.problem(key, format!("`{word}` is none of {}", names.join(", "))))
     }
 
-    /// A list, of which one item needs no brackets. `check` sees each item with those before it.
+    /// A list. A single item needs no brackets. `check` is given each item and the items before it.
     pub(super) fn list<T: Value>(
         &mut self,
         key: &'static str,
         check: impl Fn(&T, &[T]) -> Result<(), String>,
     ) -> Checked<Vec<T>> {
-        let Some(value) = self.ask(key) else { return Ok(Vec::new()) };
-        let mut list = Vec::new();
-        for value in value.get_ref().as_array().map_or(std::slice::from_ref(value), |array| array) {
+        let Some(value) = self.ask_for(key) else { return Ok(Vec::new()) };
+        let values = match value.get_ref() {
+            DeValue::Array(array) => &array[..],
+            _ => std::slice::from_ref(value),
+        };
+        let mut items = Vec::new();
+        for value in values {
             let item = self.convert(key, value)?;
-            check(&item, &list).map_err(|cause| self.problem_at(value.span().start, key, cause))?;
-            list.push(item);
+            check(&item, &items).map_err(|cause| self.problem_at(value.span().start, key, cause))?;
+            items.push(item);
         }
-        Ok(list)
+        Ok(items)
     }
 
-    /// Has `read` read the section `[name]`, whether or not the file has it.
+    /// Calls `read` on the section `[name]`, whether or not the file has it.
     pub(super) fn section<T>(&mut self, name: &'static str, read: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
-        match self.ask(name) {
-            None => self.enter(Self::new(name, None, 0), read),
-            Some(value) => match value.get_ref() {
-                DeValue::Table(table) => self.enter(Self::new(name, Some(table), value.span().start), read),
-                _ => Err(self.problem(name, format!("this is a section, which starts with the line [{name}]"))),
-            },
-        }
+        let Some(value) = self.ask_for(name) else {
+            return self.read_subsection(Self::new(name, None, 0), read);
+        };
+        let Some(table) = value.get_ref().as_table() else {
+            return Err(self.problem(name, format!("this is a section, which starts with the line [{name}]")));
+        };
+        self.read_subsection(Self::new(name, Some(table), value.span().start), read)
     }
 
-    /// Has `read` read each section `[[name]]`.
+    /// Calls `read` on each section `[[name]]`.
     pub(super) fn sections<T>(
         &mut self,
         name: &'static str,
         read: impl Fn(&mut Self) -> Checked<T>,
     ) -> Checked<Vec<T>> {
-        let Some(value) = self.ask(name) else { return Ok(Vec::new()) };
-        let misshapen =
-            |this: &Self| this.problem(name, format!("each starts with the line [[{name}]], in double brackets"));
-        let items = value.get_ref().as_array().ok_or_else(|| misshapen(self))?;
-        let enter = |item: &'a Spanned<DeValue<'a>>| {
-            let table = item.get_ref().as_table().ok_or_else(|| misshapen(self))?;
-            self.enter(Self { is_repeated: true, ..Self::new(name, Some(table), item.span().start) }, &read)
-        };
-        items.iter().map(enter).collect()
+        let Some(value) = self.ask_for(name) else { return Ok(Vec::new()) };
+        let wrong_shape = format!("each starts with the line [[{name}]], in double brackets");
+        let items = value.get_ref().as_array().ok_or_else(|| self.problem(name, &wrong_shape))?;
+
+        let mut results = Vec::new();
+        for item in items {
+            let table = item.get_ref().as_table().ok_or_else(|| self.problem(name, &wrong_shape))?;
+            let section = Self { is_repeated: true, ..Self::new(name, Some(table), item.span().start) };
+            results.push(self.read_subsection(section, &read)?);
+        }
+        Ok(results)
     }
 
-    fn enter<T>(&mut self, mut section: Self, read: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
-        let value = read(&mut section);
-        self.inner.push(section);
-        value
+    fn read_subsection<T>(&mut self, mut section: Self, read: impl FnOnce(&mut Self) -> Checked<T>) -> Checked<T> {
+        let result = read(&mut section);
+        self.subsections.push(section);
+        result
     }
 
-    /// The sections called `name` that have been read, for faults that show only across keys.
-    pub(super) fn inner(&self, name: &str) -> Vec<&Self> {
-        self.inner.iter().filter(|section| section.name == name).collect()
+    /// The sections called `name` that have been read, for problems that show only across keys.
+    pub(super) fn subsections(&self, name: &str) -> Vec<&Self> {
+        self.subsections.iter().filter(|section| section.name == name).collect()
     }
 
-    /// Refuses the first key in the file that nobody has asked for, and says what may have been meant.
+    /// Unwraps what was read of each `[[name]]`. `None` stands for a section that lacks `key`, and is refused.
+    ///
+    /// Call it after [`Section::refuse_unknown_keys`], since a key that seems to be missing may only be misspelt.
+    pub(super) fn require_each<T>(&self, name: &str, items: Vec<Option<T>>, key: &str, cause: &str) -> Checked<Vec<T>> {
+        let sections = self.subsections(name);
+        debug_assert_eq!(items.len(), sections.len(), "there is an item for each section");
+        items.into_iter().zip(sections).map(|(item, section)| item.ok_or_else(|| section.problem(key, cause))).collect()
+    }
+
+    /// Refuses the first key in the file that nothing has asked for, and says what may have been meant.
     pub(super) fn refuse_unknown_keys(&self) -> Checked<()> {
-        let sections = self.inner.iter().chain([self]);
-        let keys = sections.flat_map(|section| section.table.into_iter().flatten().map(move |entry| (section, entry)));
-        let unknown = keys.filter(|(section, (key, _))| !section.known.contains(&key.get_ref().as_ref()));
-        let Some((section, (key, value))) = unknown.min_by_key(|(_, (key, _))| key.span().start) else { return Ok(()) };
-        let (offset, key) = (key.span().start, key.get_ref().as_ref());
-        let fault = match (section.name, value.get_ref()) {
-            ("", DeValue::Table(_) | DeValue::Array(_)) => format!("unknown section `{key}`"),
-            ("", _) => format!("unknown key `{key}`"),
-            _ => format!("unknown key `{key}` in {}", section.heading()),
+        let sections = self.subsections.iter().chain([self]);
+        let Some(key) = sections.flat_map(Self::unknown_keys).min_by_key(|key| key.offset) else { return Ok(()) };
+        let complaint = match key.value {
+            _ if !key.section.is_root() => format!("unknown key `{}` in {}", key.name, key.section.heading()),
+            DeValue::Table(_) | DeValue::Array(_) => format!("unknown section `{}`", key.name),
+            _ => format!("unknown key `{}`", key.name),
         };
-        let homes = self.inner.iter().filter(|home| home.known.contains(&key));
-        let mut homes: Vec<_> = homes.map(Self::heading).collect();
-        homes.dedup();
-        let hint = match closest(key, section.known.iter().copied()) {
-            Some(meant) if homes.is_empty() || !section.name.is_empty() => format!("did you mean `{meant}`?"),
-            _ if homes.is_empty() => format!("the choices are {}", section.known.join(", ")),
-            _ => format!("it belongs under {}", homes.join(" or ")),
-        };
-        Err(Problem { offset, cause: format!("{fault}: {hint}") })
+        Err(Problem { offset: key.offset, cause: format!("{complaint}: {}", self.hint_for(&key)) })
     }
 
-    fn heading(&self) -> String {
-        if self.is_repeated { format!("[[{}]]", self.name) } else { format!("[{}]", self.name) }
+    fn unknown_keys(&self) -> Vec<UnknownKey<'_, 'a>> {
+        let mut unknown = Vec::new();
+        for (key, value) in self.table.into_iter().flatten() {
+            let name = key.get_ref().as_ref();
+            if !self.known_keys.contains(&name) {
+                unknown.push(UnknownKey { section: self, name, value: value.get_ref(), offset: key.span().start });
+            }
+        }
+        unknown
+    }
+
+    fn hint_for(&self, key: &UnknownKey<'_, '_>) -> String {
+        let owners = self.subsections.iter().filter(|section| section.known_keys.contains(&key.name));
+        let mut owners: Vec<_> = owners.map(Self::heading).collect();
+        owners.dedup();
+
+        // A section's key at the top level more likely lacks its heading than is a misspelt section.
+        let lacks_heading = key.section.is_root() && !owners.is_empty();
+        match closest(key.name, key.section.known_keys.iter().copied()) {
+            Some(meant) if !lacks_heading => format!("did you mean `{meant}`?"),
+            _ if owners.is_empty() => format!("the choices are {}", key.section.known_keys.join(", ")),
+            _ => format!("it belongs under {}", owners.join(" or ")),
+        }
     }
 }
 
-/// The one of `names` that `word` is most likely a slip for.
+/// The one of `names` that `word` is most likely a misspelling of.
 pub(super) fn closest<'a>(word: &str, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    let scored = names.map(|name| (strsim::jaro_winkler(&word.to_lowercase(), name), name));
-    scored.filter(|&(score, _)| score > 0.8).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+    let word = word.to_lowercase();
+    let similarity = |name: &str| strsim::jaro_winkler(&word, name);
+    let best = names.max_by(|left, right| similarity(left).total_cmp(&similarity(right)))?;
+    (similarity(best) > MIN_SIMILARITY).then_some(best)
 }
 
 /// A check for [`Section::list`] that takes any item.
-pub(super) fn any<T>(_: &T, _: &[T]) -> Result<(), String> {
+pub(super) fn allow_any<T>(_: &T, _: &[T]) -> Result<(), String> {
     Ok(())
 }
 

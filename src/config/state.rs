@@ -1,4 +1,4 @@
-//! `[state]`: where calls are stored.
+//! The `[state]` section, which says where calls are stored.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,17 +7,19 @@ use bluelight_control::store::StateSettings;
 
 use super::section::{Checked, Section};
 
-/// The control thread may sleep for 2 ms before it hears from the disk.
-const LEAST_DELAY: Duration = Duration::from_millis(5);
+/// The lowest `max_delay`. The control thread may sleep for 2 ms before it hears from the disk.
+const MIN_DELAY: Duration = Duration::from_millis(5);
 
+/// `None` if calls are not to be stored.
 pub(super) fn read(section: &mut Section<'_>) -> Checked<Option<StateSettings>> {
-    let (path, max_delay) = (section.get::<PathBuf>("path")?, section.get("max_delay")?);
-    if max_delay.is_some_and(|delay| delay < LEAST_DELAY) {
-        return Err(section.problem("max_delay", format!("it must be at least {LEAST_DELAY:?}")));
+    let path: Option<PathBuf> = section.get("path")?;
+    let max_delay: Option<Duration> = section.get("max_delay")?;
+    if max_delay.is_some_and(|delay| delay < MIN_DELAY) {
+        return Err(section.problem("max_delay", format!("it must be at least {MIN_DELAY:?}")));
     }
-    Ok(path.map(|path| {
-        let mut settings = StateSettings::new(path);
-        settings.max_delay = max_delay.unwrap_or(settings.max_delay);
-        settings
-    }))
+
+    let Some(path) = path else { return Ok(None) };
+    let mut settings = StateSettings::new(path);
+    settings.max_delay = max_delay.unwrap_or(settings.max_delay);
+    Ok(Some(settings))
 }

@@ -1,10 +1,15 @@
+//! Tests of whole configuration files.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bluelight_control::frontend::h248::Form;
 use bluelight_control::server::Transport;
-use bluelight_fastpath::{CallClass, Dscp, Pcp, PortMode, Priority, Share};
+use bluelight_fastpath::{BitRate, CallClass, Dscp, Overload, Pcp, PortId, PortMode, Priority, Share};
 
 use super::*;
+use crate::text::TextFile;
 
 fn parse(text: &str) -> Result<Config, String> {
     Config::parse(&TextFile::read_from("f".into(), text.as_bytes()).unwrap()).map_err(|fault| fault.to_string())
@@ -29,12 +34,12 @@ fn every_example_loads() {
     let examples = files_in(&Path::new(env!("CARGO_MANIFEST_DIR")).join("examples"), "toml");
     assert!(!examples.is_empty());
     for path in examples {
-        match path.iter().any(|folder| folder == "scenarios") {
-            true => drop(scenario::Scenario::load(&path).unwrap()),
-            false if path.parent().is_some_and(|folder| folder.ends_with("drills")) => {
-                drop(drill::Drill::load(Some(&path), &Config::load(None).unwrap().priorities).unwrap())
-            }
-            false => drop(Config::load(Some(&path)).unwrap()),
+        if path.iter().any(|folder| folder == "scenarios") {
+            scenario::Scenario::load(&path).unwrap();
+        } else if path.parent().is_some_and(|folder| folder.ends_with("drills")) {
+            drill::Drill::load(Some(&path), &Config::load(None).unwrap().priorities).unwrap();
+        } else {
+            Config::load(Some(&path)).unwrap();
         }
     }
 }

@@ -1,6 +1,6 @@
-//! Asking a running gateway.
+//! The client's end of the control socket.
 
-use std::io::{BufRead, BufReader, ErrorKind, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,7 +12,8 @@ use super::protocol::{Reply, Request};
 use super::socket;
 use crate::config::Config;
 
-const PATIENCE: Duration = Duration::from_secs(15);
+/// For each line of the answer. A gateway that is busy with a long answer sends keep-alives.
+const READ_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Where the gateway is.
 #[derive(clap::Args)]
@@ -25,57 +26,71 @@ pub(crate) struct Target {
     config: Option<PathBuf>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Client(PathBuf);
-
-/// The replies to one request.
-pub(crate) struct Replies(BufReader<UnixStream>);
-
 impl Target {
     pub(crate) fn client(&self) -> Result<Client> {
-        let configured = self.config.as_deref().map(|path| Config::load(Some(path))).transpose()?;
-        let given = self.socket.clone().or(configured.and_then(|config| config.ctl_socket));
-        Ok(Client(given.unwrap_or_else(socket::find_default)))
+        let configured = match &self.config {
+            Some(path) => Config::load(Some(path))?.ctl_socket,
+            None => None,
+        };
+        let path = self.socket.clone().or(configured).unwrap_or_else(socket::find_default);
+        Ok(Client { path })
     }
+}
+
+/// It opens a new connection for each request.
+#[derive(Clone)]
+pub(crate) struct Client {
+    path: PathBuf,
 }
 
 impl Client {
     pub(crate) fn send(&self, request: &Request) -> Result<Replies> {
-        let path = self.0.display();
-        let mut stream = UnixStream::connect(&self.0).map_err(|error| match error.kind() {
+        let mut stream = UnixStream::connect(&self.path).map_err(|error| self.explain(&error))?;
+        stream.set_read_timeout(Some(READ_TIMEOUT))?;
+        let line = serde_json::to_string(request)? + "\n";
+        // This fails if the gateway has turned the client away, and then its reply says why.
+        let _ = stream.write_all(line.as_bytes());
+        Ok(Replies { reader: BufReader::new(stream) })
+    }
+
+    /// Sends `request`, and collects every item of the answer.
+    pub(crate) fn ask_all<T: DeserializeOwned>(&self, request: &Request) -> Result<Vec<T>> {
+        let mut replies = self.send(request)?;
+        let mut items = Vec::new();
+        while let Some(item) = replies.next(|| false)? {
+            items.push(item);
+        }
+        Ok(items)
+    }
+
+    /// Sends a request whose answer is one item.
+    pub(crate) fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        self.ask_all(request)?.pop().context("the gateway gave an empty answer")
+    }
+
+    /// Says what to do about a failure to connect.
+    fn explain(&self, error: &io::Error) -> anyhow::Error {
+        let path = self.path.display();
+        match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
                 anyhow!("no gateway is running at {path}. If one runs elsewhere, give --socket or --config")
             }
             ErrorKind::PermissionDenied => anyhow!("only the owner and the group of {path} may use it"),
             _ => anyhow!("cannot connect to {path}: {error}"),
-        })?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        // A gateway that turns the client away has closed already, and its reply says why.
-        let _ = stream.write_all((serde_json::to_string(request)? + "\n").as_bytes());
-        Ok(Replies(BufReader::new(stream)))
-    }
-
-    /// Every item of the answer.
-    pub(crate) fn ask_all<T: DeserializeOwned>(&self, request: &Request) -> Result<Vec<T>> {
-        let mut replies = self.send(request)?;
-        std::iter::from_fn(|| replies.next(|| true).transpose()).collect()
-    }
-
-    pub(crate) fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
-        self.ask_all(request)?.pop().context("the gateway gave an empty answer")
+        }
     }
 }
 
+/// The replies to one request.
+pub(crate) struct Replies {
+    reader: BufReader<UnixStream>,
+}
+
 impl Replies {
-    /// The next item, or `None` at the end, or once `is_wanted` says no more.
-    pub(crate) fn next<T: DeserializeOwned>(&mut self, is_wanted: impl Fn() -> bool) -> Result<Option<T>> {
-        while is_wanted() {
-            let mut line = String::new();
-            match self.0.read_line(&mut line) {
-                Ok(_) if line.ends_with('\n') => {}
-                Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("the gateway does not answer"),
-                _ => bail!("the gateway closed the connection before its answer was whole"),
-            }
+    /// The next item. It is `None` at the end of the answer, or once `should_stop`, which is asked between replies.
+    pub(crate) fn next<T: DeserializeOwned>(&mut self, should_stop: impl Fn() -> bool) -> Result<Option<T>> {
+        while !should_stop() {
+            let line = self.read_line()?;
             match serde_json::from_str(&line).context("cannot read the answer: is the gateway of another version?")? {
                 Reply::Item(item) => return Ok(Some(item)),
                 Reply::Warning(warning) => tracing::warn!("{warning}"),
@@ -85,5 +100,14 @@ impl Replies {
             }
         }
         Ok(None)
+    }
+
+    fn read_line(&mut self) -> Result<String> {
+        let mut line = String::new();
+        match self.reader.read_line(&mut line) {
+            Ok(_) if line.ends_with('\n') => Ok(line),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => bail!("the gateway does not answer"),
+            _ => bail!("the gateway closed the connection before its answer was whole"),
+        }
     }
 }

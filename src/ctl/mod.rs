@@ -1,24 +1,23 @@
-//! `bluelight ctl`: asking and steering a running gateway through its control socket.
+//! `bluelight ctl`: queries and controls a running gateway through its control socket.
 
+mod capture;
 pub(crate) mod client;
 pub(crate) mod protocol;
 pub(crate) mod socket;
+mod text;
 mod trace;
 
-use std::fmt::{self, Display};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
 use bluelight_fastpath::{BitRate, Share};
-use serde::Serialize;
 
 use self::client::Target;
-use self::protocol::{Call, Draining, Request};
+use self::protocol::{Draining, Request};
+use self::text::CallList;
 use crate::call_kind::CallKind;
 use crate::config::{Changes, parse};
-use crate::format::time_span;
-use crate::format::{count, percent};
 use crate::output;
 use crate::status::{PacketCounters, Status};
 
@@ -89,67 +88,32 @@ enum Setting {
     },
 }
 
+impl Setting {
+    fn into_request(self) -> Request {
+        match self {
+            Self::Rate { port, rate } => Request::SetRate { port, bits_per_second: rate.bits_per_second() },
+            Self::EtsShare { share } => Request::SetEtsShare { percent: share.as_percent() },
+        }
+    }
+}
+
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (client, json) = (args.target.client()?, args.json);
-    let change = |request| output::report(&client.ask::<Changes>(&request)?, json);
+    let client = args.target.client()?;
+    let json = args.json;
     match args.action {
         Action::Status => output::report(&client.ask::<Status>(&Request::Status)?, json),
-        Action::Counters => output::report(&PacketCounters::from(client.ask::<Status>(&Request::Status)?), json),
+        Action::Counters => {
+            let status: Status = client.ask(&Request::Status)?;
+            output::report(&PacketCounters::from(status), json)
+        }
         Action::Calls { class, worst } => {
-            output::report(&Listing { calls: client.ask_all(&Request::Calls { classes: class, worst })? }, json)
+            let calls = client.ask_all(&Request::Calls { classes: class, worst })?;
+            output::report(&CallList { calls }, json)
         }
-        Action::Set(Setting::Rate { port, rate }) => {
-            change(Request::SetRate { port, bits_per_second: rate.bits_per_second() })
-        }
-        Action::Set(Setting::EtsShare { share }) => change(Request::SetEtsShare { percent: share.as_percent() }),
-        Action::Reload => change(Request::Reload),
+        Action::Set(setting) => output::report(&client.ask::<Changes>(&setting.into_request())?, json),
+        Action::Reload => output::report(&client.ask::<Changes>(&Request::Reload)?, json),
         Action::Drain { within } => output::report(&client.ask::<Draining>(&Request::Drain { within })?, json),
-        Action::Trace(selection) => trace::show(&client, &selection, json),
-        Action::Capture { selection, output } => trace::capture(&client, &selection, &output, json),
-    }
-}
-
-#[derive(Serialize)]
-struct Listing {
-    calls: Vec<Call>,
-}
-
-impl Display for Listing {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.calls.is_empty() {
-            return writeln!(f, "No calls.");
-        }
-        // Fixed widths, since measuring a hundred thousand rows would take longer than fetching them.
-        let mut row = |[id, level, age, packets, marked, loss, parties]: [String; 7]| {
-            writeln!(f, "{id:<10}  {level:<10}  {age:>6}  {packets:>10}  {marked:>7}  {loss:>5}  {parties}")
-        };
-        row(["context", "class", "age", "packets", "marked", "loss", "between"].map(String::from))?;
-        self.calls.iter().try_for_each(|call| {
-            let [packets, marked, loss] = call.media.map_or(["-"; 3].map(String::from), |media| {
-                [count(media.packets), count(media.marked), percent(media.dropped, media.packets)]
-            });
-            let id = call.context.map_or("followed".into(), |context| context.to_string());
-            row([id, call.level(), time_span(call.seconds), packets, marked, loss, call.parties()])
-        })
-    }
-}
-
-impl Display for Changes {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.applied[..] {
-            [] => writeln!(f, "Nothing has changed.")?,
-            keys => writeln!(f, "Changed: {}", keys.join(", "))?,
-        }
-        match &self.needs_restart[..] {
-            [] => Ok(()),
-            keys => writeln!(f, "Only after a restart: {}", keys.join(", ")),
-        }
-    }
-}
-
-impl Display for Draining {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (contexts, within) = (count(self.contexts), time_span(self.within_seconds));
-        writeln!(f, "Draining. The gateway stops when its contexts ({contexts}) have ended, or in {within}.")
+        Action::Trace(selection) => trace::run(&client, &selection, json),
+        Action::Capture { selection, output } => capture::run(&client, &selection, &output, json),
     }
 }

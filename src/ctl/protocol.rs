@@ -1,21 +1,23 @@
-//! What passes the control socket: a request as one line of JSON, then replies likewise until the last.
-//! Only programs of one version need agree on it.
+//! The protocol of the control socket, in JSON Lines: one [`Request`], and then replies until `Done` or `Failed`.
+//!
+//! Only programs of one version need agree on it. The items are also what `ctl --json` prints, so their fields stay.
 
-use std::net::SocketAddr;
+use std::fmt::{self, Display};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::call_kind::CallKind;
 
-/// As many as the control thread may have to keep for a client that reads nothing.
-pub(crate) const MOST_TRACED: u32 = 10_000;
+/// The control thread may have to keep this many for a client that reads nothing.
+pub(crate) const MAX_TRACED_PACKETS: u32 = 10_000;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Request {
     Status,
-    /// Any class if `classes` is empty. With `worst`, only that many of those that have lost most.
+    /// An empty `classes` means all. With `worst`, the answer has only that many of the calls that have lost most.
     Calls {
         classes: Vec<CallKind>,
         worst: Option<usize>,
@@ -41,20 +43,22 @@ pub(crate) enum Request {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Reply<T> {
     Item(T),
-    /// For standard error.
+    /// The client logs it, and goes on.
     Warning(String),
-    /// Nothing yet. It lets either side notice that the other has gone.
+    /// A keep-alive. It lets either side notice that the other has gone.
     Waiting,
     Done,
     Failed(String),
 }
 
+/// An H.248 context, or a call that was learnt by following its signalling.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Call {
     /// Absent for a followed call.
     pub(crate) context: Option<u32>,
     pub(crate) class: CallKind,
     pub(crate) priority: Option<u8>,
+    /// The call's age.
     pub(crate) seconds: f64,
     pub(crate) preempted: bool,
     pub(crate) terminations: Vec<Termination>,
@@ -71,6 +75,7 @@ pub(crate) struct Termination {
     pub(crate) remote: Option<SocketAddr>,
 }
 
+/// The sum of the counters of a call's flows.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Media {
     pub(crate) packets: u64,
@@ -80,21 +85,25 @@ pub(crate) struct Media {
     pub(crate) refused: u64,
 }
 
+/// What the signalling says of a followed call.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Followed {
     pub(crate) number: u64,
     pub(crate) protocol: String,
     pub(crate) name: String,
-    pub(crate) hosts: [std::net::IpAddr; 2],
+    /// The caller's and the callee's.
+    pub(crate) hosts: [IpAddr; 2],
     pub(crate) codec: Option<String>,
 }
 
+/// The answer to [`Request::Drain`].
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Draining {
     pub(crate) contexts: u64,
     pub(crate) within_seconds: f64,
 }
 
+/// A packet as it arrived, and what the fast path did with it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct TracedPacket {
     /// Since 1970.
@@ -114,22 +123,40 @@ pub(crate) enum Verdict {
     Held,
 }
 
+impl Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sent { to, class } => write!(f, "sent to {to} as {class}"),
+            Self::Queued { to, class, marked: false } => write!(f, "queued for {to} as {class}"),
+            Self::Queued { to, class, marked: true } => write!(f, "marked CE and queued for {to} as {class}"),
+            Self::Dropped { reason } => write!(f, "dropped: {reason}"),
+            Self::Held => write!(f, "held for its next hop, or passed to another context"),
+        }
+    }
+}
+
 impl Call {
-    /// Such as `ets:13`.
+    /// The class with its priority, such as `ets:13`.
     pub(crate) fn level(&self) -> String {
-        self.priority.map_or(self.class.name().into(), |priority| format!("{}:{priority}", self.class.name()))
+        match self.priority {
+            Some(priority) => format!("{}:{priority}", self.class.name()),
+            None => self.class.name().into(),
+        }
     }
 
-    /// Who talks to whom.
+    /// The addresses between which the call runs.
     pub(crate) fn parties(&self) -> String {
-        if let Some(Followed { protocol, name, hosts: [caller, callee], .. }) = &self.followed {
-            return format!("{caller} - {callee} ({protocol} {name})");
+        if let Some(followed) = &self.followed {
+            let [caller, callee] = followed.hosts;
+            return format!("{caller} - {callee} ({} {})", followed.protocol, followed.name);
         }
         let ends = match &self.terminations[..] {
+            // An inline call has one termination, which names both ends.
             [only] => vec![only.local, only.remote],
             all => all.iter().map(|termination| termination.remote).collect(),
         };
-        let ends: Vec<_> = ends.iter().map(|end| end.map_or("?".into(), |end| end.to_string())).collect();
-        ends.join(" - ") + if self.preempted { " (pre-empted)" } else { "" }
+        let ends: Vec<_> = ends.iter().map(|end| end.map_or("?".into(), |address| address.to_string())).collect();
+        let note = if self.preempted { " (pre-empted)" } else { "" };
+        format!("{}{note}", ends.join(" - "))
     }
 }

@@ -1,15 +1,19 @@
-//! `bluelight decode iam`, `isup` and `dss1`: octets in hexadecimal, and the context attributes that they earn.
+//! `bluelight decode iam`, `isup` and `dss1`: a message's fields, and the H.248 context attributes that it earns.
 
-use std::fmt::{self, Display};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, bail};
-use bluelight_control::drill::isup::{self, Body, Message, Precedence, PrecedenceElement, Variant};
+use anyhow::{Context, Result};
+use bluelight_control::drill::isup::{
+    self, Body, Iam, IepsInformation, Message, Precedence, PrecedenceElement, Variant,
+};
 use bluelight_control::drill::mgc::Claim;
+use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::CallClass;
-use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
+use super::fields::Fields;
+use super::octets::{read_hex, read_iam, to_hex};
+use crate::call_kind::{CallKind, priority_of};
 use crate::config::Config;
 use crate::output;
 use crate::text::TextFile;
@@ -38,170 +42,112 @@ pub(super) struct MessageArgs {
 
 impl Args {
     fn octets(&self) -> Result<Vec<u8>> {
-        if self.hex == ["-"] {
-            read_hex(&TextFile::read_from("standard input".into(), std::io::stdin())?.text)
-        } else {
-            read_hex(&self.hex.join(" "))
-        }
+        let text = if self.hex == ["-"] { TextFile::read_stdin()?.text } else { self.hex.join(" ") };
+        read_hex(&text)
     }
-}
 
-/// As Wireshark, C and switches' traces write octets.
-pub(crate) fn read_hex(text: &str) -> Result<Vec<u8>> {
-    let mut octets = Vec::new();
-    for word in text.replace("\\x", " ").split(|between: char| between.is_whitespace() || ":,-".contains(between)) {
-        let word = word.strip_prefix("0x").or(word.strip_prefix("0X")).unwrap_or(word);
-        for pair in word.chars().collect::<Vec<_>>().chunks(2) {
-            let offset = octets.len();
-            let half = |digit: &char| {
-                digit.to_digit(16).ok_or_else(|| anyhow!("at offset {offset}: {digit:?} is not a hexadecimal digit"))
-            };
-            let high = half(&pair[0])?;
-            let low = pair.get(1).with_context(|| format!("at offset {offset}: the octet lacks its second digit"))?;
-            octets.push((high << 4 | half(low)?) as u8);
-        }
-    }
-    Ok(octets)
-}
-
-fn is_iam(message: &Message) -> bool {
-    matches!(message.body, Body::Iam(_))
-}
-
-/// If it is no IAM of `variant`, the complaint says which variant it is one of.
-pub(crate) fn read_iam(octets: &[u8], variant: Variant) -> Result<Message> {
-    let fault = match isup::decode(octets, variant) {
-        Ok(message) if is_iam(&message) => return Ok(message),
-        Ok(Message { body, .. }) => {
-            let offset = if variant == Variant::Bicc { 4 } else { 2 };
-            let name = body.name().map(|name| format!(" ({name}, which `decode isup` reads)")).unwrap_or_default();
-            format!("at offset {offset}: message type {:#04x}{name} is not an IAM", body.code())
-        }
-        Err(error) => error.to_string(),
-    };
-    let fits = |other: &Variant| isup::decode(octets, *other).is_ok_and(|message| is_iam(&message));
-    match [Variant::Bicc, Variant::Itu, Variant::Ansi].into_iter().find(fits) {
-        Some(other) => bail!("{fault}; it is a sound IAM with --variant {other}"),
-        None => bail!(fault),
+    fn priorities(&self) -> Result<PriorityTable> {
+        Ok(Config::load(self.config.as_deref())?.priorities)
     }
 }
 
 pub(super) fn run_iam(args: &MessageArgs) -> Result<()> {
-    report_message(&read_iam(&args.common.octets()?, args.variant)?, args)
+    let message = read_iam(&args.common.octets()?, args.variant)?;
+    report_message(&message, args)
 }
 
 pub(super) fn run_message(args: &MessageArgs) -> Result<()> {
-    report_message(&isup::decode(&args.common.octets()?, args.variant)?, args)
+    let message = isup::decode(&args.common.octets()?, args.variant)?;
+    report_message(&message, args)
 }
 
 pub(super) fn run_dss1(args: &Args) -> Result<()> {
-    let (octets, table) = (args.octets()?, Config::load(args.config.as_deref())?.priorities);
-    let PrecedenceElement { precedence, may_change, .. } = PrecedenceElement::decode(&octets)?;
-    let claim = format!("mlpp.{}", precedence.level.name());
-    let mut fields = attributes(table.class(&claim).context("the priority table lacks the level")?, Some(claim));
-    fields.extend([("precedence", describe(precedence)), ("may_change", may_change.into())]);
-    output::report(&Fields(fields), args.json)
+    let octets = args.octets()?;
+    let priorities = args.priorities()?;
+    let element = PrecedenceElement::decode(&octets)?;
+    let claim = format!("mlpp.{}", element.precedence.level.name());
+    let class = priorities.class(&claim).context("the priority table lacks the level")?;
+
+    let mut fields = Fields::default();
+    add_context_attributes(&mut fields, class, Some(claim));
+    fields.add("precedence", describe_precedence(element.precedence));
+    fields.add("may_change", element.may_change);
+    output::report(&fields, args.json)
 }
 
 fn report_message(message: &Message, args: &MessageArgs) -> Result<()> {
-    let table = Config::load(args.common.config.as_deref())?.priorities;
-    let Claim { name, class, .. } = Claim::of(message, &table);
-    let mut fields = if is_iam(message) { attributes(class, name) } else { Vec::new() };
-    fields.extend([
-        ("variant", args.variant.to_string().into()),
-        ("cic", message.cic.0.into()),
-        ("type", message.body.code().into()),
-        ("message", message.body.name().into()),
-    ]);
+    let priorities = args.common.priorities()?;
+    let mut fields = Fields::default();
+    if let Body::Iam(_) = message.body {
+        let claim = Claim::of(message, &priorities);
+        add_context_attributes(&mut fields, claim.class, claim.name);
+    }
+    fields.add("variant", args.variant.to_string());
+    fields.add("cic", message.cic.0);
+    fields.add("type", message.body.code());
+    fields.add("message", message.body.name());
+    add_body(&mut fields, message);
+
+    let parameters = message.optional.iter();
+    let parameters = parameters.map(|parameter| json!({ "code": parameter.code, "value": to_hex(&parameter.value) }));
+    fields.add("parameters", parameters.collect::<Value>());
+    output::report(&fields, args.common.json)
+}
+
+/// Adds what a controller would tell a gateway of the call.
+fn add_context_attributes(fields: &mut Fields, class: CallClass, claim: Option<String>) {
+    let kind = CallKind::of(class);
+    fields.add("ieps", kind == CallKind::Ets);
+    fields.add("emergency", kind == CallKind::Emergency);
+    fields.add("priority", priority_of(class).unwrap_or(0));
+    fields.add("claim", claim);
+}
+
+/// Adds the fields that depend on the message's type.
+fn add_body(fields: &mut Fields, message: &Message) {
     match &message.body {
-        Body::Iam(iam) => {
-            let information = message.ieps_information().map(|isup::IepsInformation { origin, level }| {
-                json!({ "plan": origin.plan().to_string(), "origin": origin.digits(), "level": level.get() })
-            });
-            fields.extend([
-                ("category", iam.category.0.into()),
-                ("called", iam.called.digits().into()),
-                ("calling", message.calling_number().map(|number| number.digits().to_owned()).into()),
-                ("cot_expected", iam.expects_cot().into()),
-                ("ieps_information", information.into()),
-                ("precedence", message.precedence().map(describe).into()),
-            ]);
+        Body::Iam(iam) => add_iam(fields, message, iam),
+        Body::Acm([backward_call_indicators, _]) => {
+            // The called party's status is in bits D and C.
+            fields.add("called_status", (backward_call_indicators >> 2) & 0b11);
+            fields.add("call_completion_delay", message.announces_delay());
         }
-        Body::Acm([first, _]) => fields.extend([
-            ("called_status", (first >> 2 & 3).into()),
-            ("call_completion_delay", message.announces_delay().into()),
-        ]),
-        Body::Cot(indicators) => fields.push(("continuity", (indicators & 1 == 1).into())),
-        Body::Cpg(event) => fields.push(("event", (event & 0x7F).into())),
-        Body::Rel(cause) => fields.extend([
-            ("cause", cause.value().into()),
-            ("meaning", cause.meaning().into()),
-            ("location", cause.location().into()),
-        ]),
-        Body::Other(_, octets) => fields.push(("unread", hex(octets).into())),
+        Body::Cot(indicators) => fields.add("continuity", indicators & 1 == 1),
+        // The top bit says only whether the event may be presented.
+        Body::Cpg(event_information) => fields.add("event", event_information & 0x7F),
+        Body::Rel(cause) => {
+            fields.add("cause", cause.value());
+            fields.add("meaning", cause.meaning());
+            fields.add("location", cause.location());
+        }
+        Body::Other(_, octets) => fields.add("unread", to_hex(octets)),
         _ => {}
     }
-    let parameters = message.optional.iter().map(|own| json!({ "code": own.code, "value": hex(&own.value) }));
-    fields.push(("parameters", parameters.collect()));
-    output::report(&Fields(fields), args.common.json)
 }
 
-/// What a gateway would be told.
-fn attributes(class: CallClass, claim: Option<String>) -> Vec<(&'static str, Value)> {
-    let priority = match class {
-        CallClass::Ets(priority) | CallClass::Routine(priority) => priority.get(),
-        CallClass::Emergency => 0,
-    };
-    vec![
-        ("ieps", matches!(class, CallClass::Ets(_)).into()),
-        ("emergency", (class == CallClass::Emergency).into()),
-        ("priority", priority.into()),
-        ("claim", claim.into()),
-    ]
+fn add_iam(fields: &mut Fields, message: &Message, iam: &Iam) {
+    fields.add("category", iam.category.0);
+    fields.add("called", iam.called.digits());
+    fields.add("calling", message.calling_number().map(|number| number.digits().to_owned()));
+    fields.add("cot_expected", iam.expects_cot());
+    fields.add("ieps_information", message.ieps_information().map(describe_ieps));
+    fields.add("precedence", message.precedence().map(describe_precedence));
 }
 
-fn describe(Precedence { level, look_ahead, domain }: Precedence) -> Value {
+fn describe_ieps(information: IepsInformation) -> Value {
     json!({
-        "level": level as u8,
-        "name": level.name(),
-        "look_ahead": look_ahead.name(),
-        "network": domain.network().to_string(),
-        "domain": domain.number(),
+        "plan": information.origin.plan().to_string(),
+        "origin": information.origin.digits(),
+        "level": information.level.get(),
     })
 }
 
-fn hex(octets: &[u8]) -> String {
-    octets.iter().map(|octet| format!("{octet:02x}")).collect()
-}
-
-/// A report whose fields depend on the message, in the order given.
-struct Fields(Vec<(&'static str, Value)>);
-
-impl Serialize for Fields {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
-    }
-}
-
-impl Display for Fields {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = self.0.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
-        for (name, value) in self.0.iter().filter(|(_, value)| !value.is_null()) {
-            let lines = value.as_array().map_or(std::slice::from_ref(value), |list| list);
-            for (at, line) in lines.iter().enumerate() {
-                writeln!(f, "{:width$}  {}", if at == 0 { name } else { "" }, plain(line))?;
-            }
-        }
-        Ok(())
-    }
-}
-
-fn plain(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Object(fields) => {
-            fields.iter().map(|(name, value)| format!("{name} {}", plain(value))).collect::<Vec<_>>().join(", ")
-        }
-        other => other.to_string(),
-    }
+fn describe_precedence(precedence: Precedence) -> Value {
+    json!({
+        "level": precedence.level as u8,
+        "name": precedence.level.name(),
+        "look_ahead": precedence.look_ahead.name(),
+        "network": precedence.domain.network().to_string(),
+        "domain": precedence.domain.number(),
+    })
 }

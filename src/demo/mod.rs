@@ -1,6 +1,7 @@
 //! `bluelight demo`: a congested gateway on the software driver, driven over H.248 on loopback.
 
 mod controller;
+mod counters;
 mod fifo;
 mod report;
 mod rig;

@@ -1,6 +1,8 @@
-//! The two exchanges beside the node, played by the controller itself: one makes calls and hangs up, the other answers.
+//! Simulates the exchanges on either side of the transit node: the preceding one makes calls and releases them, and
+//! the succeeding one answers them.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bluelight_control::drill::isup::{Body, Cause, Cic, Message, Variant};
@@ -10,52 +12,86 @@ use bluelight_fastpath::Time;
 use super::offers::Offer;
 
 /// How long the preceding exchange takes over its continuity check.
-const CONTINUITY_CHECK: Duration = Duration::from_millis(20);
-/// Charge, subscriber free, ordinary subscriber; ISUP or BICC all the way, ISDN access.
+const CONTINUITY_CHECK_TIME: Duration = Duration::from_millis(20);
+/// The continuity indicators of a check that succeeded.
+const CONTINUITY_SUCCESSFUL: u8 = 1;
+/// Backward call indicators: charge, subscriber free, ordinary subscriber; ISUP or BICC all the way, ISDN access.
 const SUBSCRIBER_FREE: [u8; 2] = [0x16, 0x14];
 
-struct Outgoing {
+/// A call as the preceding exchange knows it.
+struct OutgoingCall {
     name: Option<String>,
     hold: Duration,
     is_answered: bool,
 }
 
-/// A circuit has at most one message waiting on each side.
+/// The messages that one exchange will send later. Each circuit has at most one.
 #[derive(Default)]
-struct Plans {
+struct TimerQueue {
     by_time: BTreeMap<(Time, Cic), Body>,
     by_circuit: HashMap<Cic, Time>,
 }
 
-impl Plans {
-    fn set(&mut self, cic: Cic, at: Time, body: Body) {
+impl TimerQueue {
+    /// Replaces any message that the circuit has.
+    fn schedule(&mut self, cic: Cic, due: Time, body: Body) {
         self.cancel(cic);
-        self.by_circuit.insert(cic, at);
-        self.by_time.insert((at, cic), body);
+        self.by_circuit.insert(cic, due);
+        self.by_time.insert((due, cic), body);
     }
 
     fn cancel(&mut self, cic: Cic) {
-        self.by_circuit.remove(&cic).and_then(|at| self.by_time.remove(&(at, cic)));
+        if let Some(due) = self.by_circuit.remove(&cic) {
+            let body = self.by_time.remove(&(due, cic));
+            debug_assert!(body.is_some(), "both maps hold the same messages");
+        }
+    }
+
+    fn next_due(&self) -> Option<Time> {
+        self.by_time.keys().next().map(|&(due, _)| due)
     }
 
     fn take_due(&mut self, now: Time) -> Option<Message> {
-        let ((_, cic), body) = self.by_time.first_entry().filter(|first| first.key().0 <= now)?.remove_entry();
+        if self.next_due()? > now {
+            return None;
+        }
+        let ((_, cic), body) = self.by_time.pop_first()?;
         self.by_circuit.remove(&cic);
         Some(Message::new(cic, body))
     }
 }
 
+/// The circuits between the preceding exchange and the node.
+struct Circuits {
+    never_used: RangeInclusive<u32>,
+    released: VecDeque<Cic>,
+}
+
+impl Circuits {
+    /// New codes are taken first, so that a capture's calls are easy to tell apart.
+    fn seize(&mut self) -> Option<Cic> {
+        self.never_used.next().map(Cic).or_else(|| self.released.pop_front())
+    }
+
+    fn release(&mut self, cic: Cic) {
+        // BICC's codes never run out, so the released ones would only pile up.
+        let can_run_out = *self.never_used.end() < u32::MAX;
+        if can_run_out {
+            self.released.push_back(cic);
+        }
+    }
+}
+
 pub(super) struct Exchanges {
     answer_after: Duration,
-    /// The preceding exchange's calls.
-    calls: BTreeMap<Cic, Outgoing>,
+    calls: BTreeMap<Cic, OutgoingCall>,
+    /// How many of `calls` are not answered yet.
     unanswered: usize,
-    unused: std::ops::RangeInclusive<u32>,
-    idle: VecDeque<Cic>,
-    /// What is said at once.
+    circuits: Circuits,
+    /// The messages that are sent at once, each with the exchange that sends it.
     replies: VecDeque<(Side, Message)>,
-    forward: Plans,
-    backward: Plans,
+    preceding: TimerQueue,
+    succeeding: TimerQueue,
 }
 
 impl Exchanges {
@@ -64,84 +100,102 @@ impl Exchanges {
             answer_after,
             calls: BTreeMap::new(),
             unanswered: 0,
-            unused: 1..=variant.highest_cic().0,
-            idle: VecDeque::new(),
+            circuits: Circuits { never_used: 1..=variant.highest_cic().0, released: VecDeque::new() },
             replies: VecDeque::new(),
-            forward: Plans::default(),
-            backward: Plans::default(),
+            preceding: TimerQueue::default(),
+            succeeding: TimerQueue::default(),
         }
     }
 
-    /// The call's IAM, or `None` if every circuit to the node is busy.
-    pub(super) fn place(&mut self, now: Time, offer: &Offer) -> Option<Message> {
-        let mut iam = offer.caller.iam.clone();
-        // Fresh codes first, so that a capture's calls are easy to tell apart.
-        iam.cic = self.unused.next().map(Cic).or_else(|| self.idle.pop_front())?;
-        self.calls.insert(iam.cic, Outgoing { name: offer.name.clone(), hold: offer.hold, is_answered: false });
+    /// Starts a call, and returns its IAM. `None` if every circuit to the node is busy.
+    pub(super) fn originate(&mut self, now: Time, offer: &Offer) -> Option<Message> {
+        let cic = self.circuits.seize()?;
+        self.calls.insert(cic, OutgoingCall { name: offer.name.clone(), hold: offer.hold, is_answered: false });
         self.unanswered += 1;
-        if matches!(&iam.body, Body::Iam(fixed) if fixed.expects_cot()) {
-            self.forward.set(iam.cic, now + CONTINUITY_CHECK, Body::Cot(1));
+
+        let mut message = offer.caller.iam.clone();
+        message.cic = cic;
+        if matches!(&message.body, Body::Iam(iam) if iam.expects_cot()) {
+            self.preceding.schedule(cic, now + CONTINUITY_CHECK_TIME, Body::Cot(CONTINUITY_SUCCESSFUL));
         }
-        Some(iam)
+        Some(message)
     }
 
-    /// The node has recorded the call on `cic` as over. Returns the name that it was offered under.
+    /// Forgets a call that the node has recorded as over. Returns the name that it was offered under.
     pub(super) fn finish(&mut self, cic: Cic) -> Option<String> {
         let call = self.calls.remove(&cic)?;
-        self.unanswered -= usize::from(!call.is_answered);
-        self.forward.cancel(cic);
-        if self.unused.end() < &u32::MAX {
-            self.idle.push_back(cic);
+        if !call.is_answered {
+            self.unanswered -= 1;
         }
+        self.preceding.cancel(cic);
+        self.circuits.release(cic);
         call.name
     }
 
-    /// Takes what the node says to the exchange on `side`.
-    pub(super) fn hear(&mut self, now: Time, side: Side, message: &Message) {
+    /// Takes a message from the node to the exchange on `side`.
+    pub(super) fn handle_message(&mut self, now: Time, side: Side, message: &Message) {
         let cic = message.cic;
         match (side, &message.body) {
             (_, Body::Rel(_)) => {
                 if side == Side::Succeeding {
-                    self.backward.cancel(cic);
+                    self.succeeding.cancel(cic);
                 }
                 self.replies.push_back((side, Message::new(cic, Body::Rlc)));
             }
-            (Side::Preceding, Body::Anm) => {
-                if let Some(call) = self.calls.get_mut(&cic).filter(|call| !call.is_answered) {
-                    (call.is_answered, self.unanswered) = (true, self.unanswered - 1);
-                    self.forward.set(cic, now + call.hold, Body::Rel(Cause::NORMAL_CLEARING));
-                }
-            }
+            (Side::Preceding, Body::Anm) => self.handle_answer(now, cic),
+            // The called party is alerted only after the continuity message.
             (Side::Succeeding, Body::Iam(iam)) if iam.expects_cot() => {}
             (Side::Succeeding, Body::Iam(_) | Body::Cot(_)) => {
                 self.replies.push_back((side, Message::new(cic, Body::Acm(SUBSCRIBER_FREE))));
-                self.backward.set(cic, now + self.answer_after, Body::Anm);
+                self.succeeding.schedule(cic, now + self.answer_after, Body::Anm);
             }
             _ => {}
         }
     }
 
+    fn handle_answer(&mut self, now: Time, cic: Cic) {
+        if let Some(call) = self.calls.get_mut(&cic)
+            && !call.is_answered
+        {
+            call.is_answered = true;
+            self.unanswered -= 1;
+            self.preceding.schedule(cic, now + call.hold, Body::Rel(Cause::NORMAL_CLEARING));
+        }
+    }
+
     /// Has every caller hang up.
-    pub(super) fn clear_all(&mut self, now: Time) {
-        self.calls.keys().for_each(|&cic| self.forward.set(cic, now, Body::Rel(Cause::NORMAL_CLEARING)));
+    pub(super) fn release_all(&mut self, now: Time) {
+        for &cic in self.calls.keys() {
+            self.preceding.schedule(cic, now, Body::Rel(Cause::NORMAL_CLEARING));
+        }
     }
 
-    /// The next thing that an exchange says. Callers keep theirs for later unless it is `callers_turn`.
-    pub(super) fn speak(&mut self, now: Time, callers_turn: bool) -> Option<(Side, Message)> {
-        let reply = self.replies.pop_front().or_else(|| Some((Side::Succeeding, self.backward.take_due(now)?)));
-        reply.or_else(|| Some((Side::Preceding, callers_turn.then(|| self.forward.take_due(now))??)))
+    /// The next message to the node, and which exchange sends it.
+    ///
+    /// The callers' own messages, such as releases, wait unless `include_callers`.
+    pub(super) fn poll_message(&mut self, now: Time, include_callers: bool) -> Option<(Side, Message)> {
+        if let Some(reply) = self.replies.pop_front() {
+            return Some(reply);
+        }
+        if let Some(message) = self.succeeding.take_due(now) {
+            return Some((Side::Succeeding, message));
+        }
+        if include_callers && let Some(message) = self.preceding.take_due(now) {
+            return Some((Side::Preceding, message));
+        }
+        None
     }
 
-    pub(super) fn next_time(&self) -> Option<Time> {
-        [&self.forward, &self.backward].into_iter().filter_map(|plans| Some(plans.by_time.first_key_value()?.0.0)).min()
+    pub(super) fn next_due(&self) -> Option<Time> {
+        [self.preceding.next_due(), self.succeeding.next_due()].into_iter().flatten().min()
     }
 
-    pub(super) fn calls(&self) -> usize {
-        self.calls.len()
+    pub(super) fn has_calls(&self) -> bool {
+        !self.calls.is_empty()
     }
 
-    /// How many calls are still being set up.
-    pub(super) fn unanswered(&self) -> usize {
-        self.unanswered
+    /// Whether any call is still being set up.
+    pub(super) fn has_unanswered_calls(&self) -> bool {
+        self.unanswered > 0
     }
 }

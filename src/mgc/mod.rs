@@ -5,11 +5,11 @@ mod journal;
 mod network;
 mod offers;
 mod recorded;
-mod rehearsal;
 mod report;
+mod runner;
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -19,12 +19,14 @@ use bluelight_control::frontend::h248::TransactionId;
 use self::journal::Journal;
 use self::network::Network;
 use self::offers::{Offer, Offers};
-use self::rehearsal::Rehearsal;
-use crate::config::drill::{Caller, Drill, Gateway, Kind};
+use self::runner::Runner;
+use crate::config::drill::{Caller, CallerClass, Drill, Gateway};
 use crate::config::{Config, parse};
 use crate::decode::{read_hex, read_iam};
+use crate::files::{self, FileArgument, OutputFile};
 use crate::output::{self, Misuse};
-use crate::replay::destination::{self, Destination, is_standard_stream};
+
+const DEFAULT_HOLD: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").args(["calls", "call", "iam"]))]
@@ -37,7 +39,7 @@ pub(crate) struct Args {
     calls: Option<PathBuf>,
     /// Offer one call instead: routine, emergency, ieps.0, mlpp.flash, emlpp.2 and so on
     #[arg(long, value_name = "CLASS")]
-    call: Option<Kind>,
+    call: Option<CallerClass>,
     /// Offer one call instead, by its IAM
     #[arg(long, value_name = "HEX")]
     iam: Option<String>,
@@ -76,71 +78,94 @@ pub(crate) fn run(args: &Args) -> Result<()> {
     let network = Network::open(args.listen.or(drill.listen), &gateways)?;
 
     let mut settings = drill.node;
-    (settings.mid, settings.variant) = (network.address().into(), variant);
-    settings.first_transaction = TransactionId(fastrand::u32(1..1 << 31));
+    settings.mid = network.address().into();
+    settings.variant = variant;
     settings.gateways = gateways.iter().map(|gateway| gateway.profile.clone()).collect();
+    // A gateway may still hold its replies to an earlier drill, and would take the same ids for retransmissions.
+    settings.first_transaction = TransactionId(fastrand::u32(1..1 << 31));
 
-    let mut capture = args.capture.as_deref().map(Destination::create).transpose()?;
-    let mut records = args.records.as_deref().map(Destination::create).transpose()?;
+    let mut capture = OutputFile::create_if_given(args.capture.as_deref())?;
+    let mut records = OutputFile::create_if_given(args.records.as_deref())?;
     let journal = Journal::new(variant, capture.as_mut(), records.as_mut())?;
-    let report = Rehearsal::new(drill.name, settings, network, journal, drill.answer_after).run(offers)?;
-    Destination::commit(capture.into_iter().chain(records).collect())?;
+    let report = Runner::new(settings, network, journal, drill.answer_after).run(drill.name, offers)?;
+    OutputFile::commit(capture.into_iter().chain(records).collect())?;
     output::report(&report, args.json)?;
-    let is_single = args.call.is_some() || args.iam.is_some();
-    ensure!(!is_single || report.all_completed(), "the call was not completed");
+
+    let is_single_call = args.call.is_some() || args.iam.is_some();
+    ensure!(!is_single_call || report.all_completed(), "the call was not completed");
     Ok(())
 }
 
 impl Args {
     fn check_files(&self) -> Result<(), Misuse> {
-        fn given<'a>(files: &[(&'a str, &'a Option<PathBuf>)]) -> Vec<(&'a str, &'a Path)> {
-            files.iter().filter_map(|(part, path)| Some((*part, path.as_deref()?))).collect()
+        let inputs = FileArgument::given(&[
+            ("the drill", self.drill.as_ref()),
+            ("--calls", self.calls.as_ref()),
+            ("--config", self.config.as_ref()),
+        ]);
+        let outputs =
+            FileArgument::given(&[("--capture", self.capture.as_ref()), ("--records", self.records.as_ref())]);
+        if let Some(output) = outputs.iter().find(|output| output.is_standard_stream()) {
+            return Err(Misuse(format!("{} cannot be `-`: the report goes to standard output", output.role)));
         }
-        let inputs = given(&[("the drill", &self.drill), ("--calls", &self.calls), ("--config", &self.config)]);
-        let outputs = given(&[("--capture", &self.capture), ("--records", &self.records)]);
-        match outputs.iter().find(|(_, path)| is_standard_stream(path)) {
-            Some((flag, _)) => Err(Misuse(format!("{flag} cannot be `-`: the report goes to standard output"))),
-            None => destination::refuse_overlap(&inputs, &outputs),
-        }
+        files::refuse_overlap(&inputs, &outputs)
     }
 
+    /// The calls to offer, and the variant to offer them in. The drill's own are used if no option names any.
     fn offers(&self, drill: &mut Drill) -> Result<(Offers, Variant)> {
-        let (chosen, hold) = (self.variant.or(drill.variant), self.hold.unwrap_or(Duration::from_secs(1)));
-        let variant = chosen.unwrap_or(Variant::Bicc);
-        let single = |name, caller| Offers::listed(vec![Offer { at: Duration::ZERO, name, caller, hold }]);
-        let offers = if let Some(path) = &self.calls {
-            let read = recorded::read(path, variant, hold);
-            let (offers, found) = read.with_context(|| format!("cannot take calls from {}", path.display()))?;
-            return Ok((Offers::listed(offers), chosen.unwrap_or(found)));
-        } else if let Some(kind) = self.call {
-            single(Some(kind.to_string()), Caller::of(kind))
-        } else if let Some(hex) = &self.iam {
+        let chosen_variant = self.variant.or(drill.variant);
+        let variant = chosen_variant.unwrap_or(Variant::Bicc);
+        let hold = self.hold.unwrap_or(DEFAULT_HOLD);
+        let single_call = |name, caller| Offers::listed(vec![Offer { at: Duration::ZERO, name, caller, hold }]);
+
+        if let Some(path) = &self.calls {
+            let recorded = recorded::read(path, variant, hold)
+                .with_context(|| format!("cannot take calls from {}", path.display()))?;
+            return Ok((Offers::listed(recorded.offers), chosen_variant.unwrap_or(recorded.variant)));
+        }
+        if let Some(class) = self.call {
+            return Ok((single_call(Some(class.to_string()), Caller::of(class)), variant));
+        }
+        if let Some(hex) = &self.iam {
             let iam = read_hex(hex).and_then(|octets| read_iam(&octets, variant)).context("--iam")?;
-            single(None, Caller { iam, mobile: None })
-        } else {
-            ensure!(!drill.groups.is_empty(), "the drill has no [[calls]]: add some, or give --call, --iam or --calls");
-            Offers::drawn(std::mem::take(&mut drill.groups), drill.duration, drill.seed)
-        };
-        Ok((offers, variant))
+            return Ok((single_call(None, Caller { iam, mobile: None }), variant));
+        }
+        ensure!(!drill.groups.is_empty(), "the drill has no [[calls]]: add some, or give --call, --iam or --calls");
+        let groups = std::mem::take(&mut drill.groups);
+        Ok((Offers::drawn(groups, drill.duration, drill.seed), variant))
     }
 
-    /// Addresses on the command line replace the drill's in order, and keep the rest of what it says of each.
+    /// The gateways on the command line, or else the drill's, or else the one at the `configured` address.
     fn gateways(&self, drill: &Drill, configured: SocketAddr) -> Result<Vec<Gateway>, Misuse> {
-        let mut gateways = if self.gateway.is_empty() { drill.gateways.clone() } else { Vec::new() };
-        for (at, &address) in self.gateway.iter().enumerate() {
-            if self.gateway[..at].contains(&address) {
+        let gateways = if !self.gateway.is_empty() {
+            self.named_gateways(drill)?
+        } else if !drill.gateways.is_empty() {
+            drill.gateways.clone()
+        } else {
+            vec![Gateway::at(configured)]
+        };
+        for &Gateway { address, .. } in &gateways {
+            if !Gateway::is_destination(address) {
+                return Err(Misuse(format!(
+                    "a gateway cannot be reached at {address}: give its address with --gateway"
+                )));
+            }
+        }
+        Ok(gateways)
+    }
+
+    /// Each `--gateway` replaces the address of the drill's gateway in the same position, and keeps its other keys.
+    fn named_gateways(&self, drill: &Drill) -> Result<Vec<Gateway>, Misuse> {
+        let mut gateways = Vec::new();
+        for (index, &address) in self.gateway.iter().enumerate() {
+            if self.gateway[..index].contains(&address) {
                 return Err(Misuse(format!("--gateway {address} is given twice")));
             }
-            gateways.push(Gateway { address, ..drill.gateways.get(at).cloned().unwrap_or(Gateway::at(address)) });
+            gateways.push(match drill.gateways.get(index) {
+                Some(gateway) => Gateway { address, ..gateway.clone() },
+                None => Gateway::at(address),
+            });
         }
-        if gateways.is_empty() {
-            gateways.push(Gateway::at(configured));
-        }
-        match gateways.iter().map(|own| own.address).find(|own| own.port() == 0 || own.ip().is_unspecified()) {
-            Some(address) => {
-                Err(Misuse(format!("a gateway cannot be reached at {address}: give its address with --gateway")))
-            }
-            None => Ok(gateways),
-        }
+        Ok(gateways)
     }
 }

@@ -1,93 +1,119 @@
-//! The calls to offer, in order of time.
+//! The calls to offer to the node, in order of time: from a list, or drawn from each group's arrival process.
 
 use std::time::Duration;
 
 use crate::config::drill::{Caller, Group, Timing};
 
+/// One call to offer.
 pub(super) struct Offer {
-    /// From the start.
+    /// From the start of the drill.
     pub(super) at: Duration,
-    /// Its row in the report. `None` leaves that to what it claims.
+    /// Its row in the report. With `None`, the row is that of the priority which the call claims.
     pub(super) name: Option<String>,
     pub(super) caller: Caller,
-    /// From answer to release.
+    /// The holding time, from answer to release.
     pub(super) hold: Duration,
 }
 
-pub(super) struct Offers {
-    /// The last comes first.
-    listed: Vec<Offer>,
-    streams: Vec<Stream>,
-    /// When the calls that are up are cleared. `None` lets each run its course.
-    pub(super) end: Option<Duration>,
-}
-
-/// Each group draws from a generator of its own, so that changing one leaves the others' calls as they were.
-struct Stream {
+/// The arrivals of one group.
+struct Arrivals {
     group: Group,
+    /// Each group has a generator of its own, so that changing one group leaves the others' calls as they were.
     random: fastrand::Rng,
     next: Duration,
 }
 
-impl Stream {
+impl Arrivals {
+    fn new(group: Group, random: fastrand::Rng) -> Self {
+        let mut arrivals = Self { next: group.span.start, group, random };
+        // Evenly spaced calls begin at once, but a Poisson process begins with a wait.
+        if arrivals.group.timing == Timing::Random {
+            let wait = arrivals.draw(arrivals.group.interval);
+            arrivals.next += wait;
+        }
+        arrivals
+    }
+
+    /// `None` once the group has stopped.
+    fn next_time(&self) -> Option<Duration> {
+        (self.next < self.group.span.end).then_some(self.next)
+    }
+
+    fn take(&mut self) -> Offer {
+        let at = self.next;
+        let hold = self.draw(self.group.hold);
+        self.next = at + self.draw(self.group.interval);
+        Offer { at, name: Some(self.group.name.clone()), caller: self.group.caller.clone(), hold }
+    }
+
     fn draw(&mut self, mean: Duration) -> Duration {
         match self.group.timing {
+            // An exponential variate, by inverse transform sampling.
             Timing::Random => mean.mul_f64((1.0 - self.random.f64()).ln().abs()),
             Timing::Even => mean,
         }
     }
 }
 
+pub(super) struct Offers {
+    /// In reverse order of time, so that the next is at the end.
+    listed: Vec<Offer>,
+    groups: Vec<Arrivals>,
+    /// When the calls that are still up are released. `None` lets each last for its holding time.
+    pub(super) end: Option<Duration>,
+}
+
 impl Offers {
     pub(super) fn listed(mut offers: Vec<Offer>) -> Self {
         offers.sort_by_key(|offer| offer.at);
         offers.reverse();
-        Self { listed: offers, streams: Vec::new(), end: None }
+        Self { listed: offers, groups: Vec::new(), end: None }
     }
 
     pub(super) fn drawn(groups: Vec<Group>, duration: Duration, seed: u64) -> Self {
         let mut seeds = fastrand::Rng::with_seed(seed);
-        let stream = |group: Group| {
-            let mut stream = Stream { next: group.span.start, group, random: seeds.fork() };
-            if stream.group.timing == Timing::Random {
-                stream.next = stream.draw(stream.group.interval) + stream.group.span.start;
-            }
-            stream
-        };
-        Self { listed: Vec::new(), streams: groups.into_iter().map(stream).collect(), end: Some(duration) }
+        let groups = groups.into_iter().map(|group| Arrivals::new(group, seeds.fork())).collect();
+        Self { listed: Vec::new(), groups, end: Some(duration) }
     }
 
     /// The rows that the report has even if no call comes.
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
-        self.streams.iter().map(|stream| &*stream.group.name)
+        self.groups.iter().map(|arrivals| arrivals.group.name.as_str())
     }
 
     pub(super) fn next_time(&self) -> Option<Duration> {
-        let running = self.streams.iter().filter(|stream| stream.next < stream.group.span.end);
-        running.map(|stream| stream.next).chain(self.listed.last().map(|offer| offer.at)).min()
+        let next_listed = self.listed.last().map(|offer| offer.at);
+        self.groups.iter().filter_map(Arrivals::next_time).chain(next_listed).min()
     }
 
     /// The next call, if it is due.
     pub(super) fn take(&mut self, elapsed: Duration) -> Option<Offer> {
-        let at = self.next_time().filter(|&at| at <= elapsed)?;
-        let Some(stream) = self.streams.iter_mut().find(|own| own.next == at && at < own.group.span.end) else {
-            return self.listed.pop();
-        };
-        let hold = stream.draw(stream.group.hold);
-        stream.next = at + stream.draw(stream.group.interval);
-        Some(Offer { at, name: Some(stream.group.name.clone()), caller: stream.group.caller.clone(), hold })
+        let at = self.next_time()?;
+        if at > elapsed {
+            return None;
+        }
+        match self.groups.iter_mut().find(|arrivals| arrivals.next_time() == Some(at)) {
+            Some(arrivals) => Some(arrivals.take()),
+            None => self.listed.pop(),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::drill::Kind;
+    use crate::config::drill::CallerClass;
 
     fn draw(timing: Timing, seed: u64) -> Vec<(Duration, Duration)> {
         let [interval, hold, start, stop] = [10, 3000, 5000, 105_000].map(Duration::from_millis);
-        let group =
-            Group { name: "a".into(), caller: Caller::of(Kind::Routine), interval, hold, timing, span: start..stop };
+        let group = Group {
+            name: "a".into(),
+            caller: Caller::of(CallerClass::Routine),
+            interval,
+            hold,
+            timing,
+            span: start..stop,
+        };
         let mut offers = Offers::drawn(vec![group], stop, seed);
         std::iter::from_fn(|| offers.take(Duration::MAX)).map(|offer| (offer.at, offer.hold)).collect()
     }

@@ -2,103 +2,125 @@
 
 mod cores;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, Result, bail};
 use bluelight_fastpath::driver::af_packet::AfPacket;
 use bluelight_fastpath::driver::software::Software;
 use bluelight_fastpath::driver::{BURST, Device, Driver, Link, Opened};
 use bluelight_fastpath::{BitRate, Handle, Idle, MacAddress, PortMode, PortSettings, Settings, Workers};
 
-pub(crate) use self::cores::last_cores;
+pub(crate) use self::cores::reserve_last_cores;
 use crate::config::{Config, DriverKind, Port};
 
-/// The answer to whoever asks for DPDK in a build without it.
+/// The error for whoever asks for DPDK in a build without it.
 #[cfg(not(feature = "dpdk"))]
 pub(crate) const NO_DPDK: &str = "this build has no DPDK. Install it (on Debian: `apt install libdpdk-dev pkg-config \
                                   build-essential`) and build again with `cargo build --release --features dpdk`";
 
-const SOFTWARE_RATE: BitRate = BitRate::mbit(1000);
-const STANDARD_MTU: u16 = 1500;
+/// The rate of a software port that is given none.
+const DEFAULT_SOFTWARE_RATE: BitRate = BitRate::mbit(1000);
 
-/// A running fast path on `config`'s ports. The handle's settings include what was learnt from the devices.
-pub(crate) fn start(config: &Config) -> anyhow::Result<(Handle, Workers)> {
-    let (settings, kind) = (config.on_ports(), config.ports[0].driver);
-    let devices: Vec<_> = config.ports.iter().map(device_of).collect();
-    let idle = config.idle.unwrap_or(if kind == DriverKind::Dpdk { Idle::Spin } else { Idle::BackOff });
-    // First, so that DPDK's own threads stay off the workers' cores too.
-    let crew = Crew { cores: cores::set_aside(&config.cores, kind != DriverKind::Software)?, idle };
-    cores::gather_threads();
-    match kind {
-        DriverKind::Software => crew.start_in_software(settings),
-        DriverKind::AfPacket => crew.start_on(AfPacket::open(&settings, &devices)?, settings, &devices),
-        #[cfg(feature = "dpdk")]
-        DriverKind::Dpdk => {
-            let dpdk = bluelight_fastpath::driver::dpdk::Runtime::start(&settings, &devices, &config.eal_args)?;
-            if !dpdk.has_huge_pages() {
-                tracing::info!("DPDK runs without huge pages, which is slower");
-            }
-            crew.start_on(dpdk.open(&settings, &devices)?, settings, &devices)
-        }
-        #[cfg(not(feature = "dpdk"))]
-        DriverKind::Dpdk => bail!("port `{}`: {NO_DPDK}", settings.ports[0].name),
+/// Starts the fast path on `config`'s ports. The handle's settings include what was learnt from the devices.
+pub(crate) fn start(config: &Config) -> Result<(Handle, Workers)> {
+    let driver = config.driver();
+    // The cores are reserved first, so that DPDK's own threads stay off them too.
+    let cores = cores::reserve(&config.cores, driver != DriverKind::Software)?;
+    cores::move_earlier_threads();
+
+    let default_idle = if driver == DriverKind::Dpdk { Idle::Spin } else { Idle::BackOff };
+    let launcher = Launcher {
+        settings: config.on_ports(),
+        devices: config.ports.iter().map(device_of).collect(),
+        cores,
+        idle: config.idle.unwrap_or(default_idle),
+    };
+    match driver {
+        DriverKind::Software => launcher.start_software(),
+        DriverKind::AfPacket => launcher.start_af_packet(),
+        DriverKind::Dpdk => launcher.start_dpdk(&config.eal_args),
     }
 }
 
 fn device_of(port: &Port) -> Device {
     let mut device = Device::new(&port.device);
-    device.mtu = port.mtu.filter(|&mtu| mtu > STANDARD_MTU);
+    device.mtu = port.jumbo_mtu();
     device
 }
 
-struct Crew {
+/// All that is needed to start the workers on any driver.
+struct Launcher {
+    settings: Settings,
+    /// One for each port.
+    devices: Vec<Device>,
+    /// One for each worker.
     cores: Vec<Option<usize>>,
     idle: Idle,
 }
 
-impl Crew {
-    /// Nothing holds the far ends of the wires, so the ports are idle.
-    fn start_in_software(self, mut settings: Settings) -> anyhow::Result<(Handle, Workers)> {
-        for (port, number) in settings.ports.iter_mut().zip(1..) {
-            fill_in(port, MacAddress([2, 0, 0, 0, 0, number]), SOFTWARE_RATE);
+impl Launcher {
+    /// Nothing holds the far ends of the software wires, so the ports are idle.
+    fn start_software(mut self) -> Result<(Handle, Workers)> {
+        for (port, number) in self.settings.ports.iter_mut().zip(1..) {
+            let locally_administered = MacAddress([2, 0, 0, 0, 0, number]);
+            fill_in_defaults(port, locally_administered, DEFAULT_SOFTWARE_RATE);
         }
-        let drivers = self.cores.iter().map(|_| Software::new(settings.ports.len(), BURST).0).collect();
-        self.start(&settings, drivers)
+        let mut drivers = Vec::new();
+        for _ in &self.cores {
+            let (driver, _wires) = Software::new(self.settings.ports.len(), BURST);
+            drivers.push(driver);
+        }
+        self.spawn_workers(drivers)
     }
 
-    fn start_on<D: Driver + Send + 'static>(
-        self,
-        opened: Opened<D>,
-        mut settings: Settings,
-        devices: &[Device],
-    ) -> anyhow::Result<(Handle, Workers)> {
-        for ((port, link), device) in settings.ports.iter_mut().zip(&opened.links).zip(devices) {
-            adopt(port, link).with_context(|| format!("port `{}`", port.name))?;
+    fn start_af_packet(self) -> Result<(Handle, Workers)> {
+        let opened = AfPacket::open(&self.settings, &self.devices)?;
+        self.start_on_devices(opened)
+    }
+
+    #[cfg(feature = "dpdk")]
+    fn start_dpdk(self, eal_args: &[String]) -> Result<(Handle, Workers)> {
+        let dpdk = bluelight_fastpath::driver::dpdk::Runtime::start(&self.settings, &self.devices, eal_args)?;
+        if !dpdk.has_huge_pages() {
+            tracing::info!("DPDK runs without huge pages, which is slower");
+        }
+        let opened = dpdk.open(&self.settings, &self.devices)?;
+        self.start_on_devices(opened)
+    }
+
+    #[cfg(not(feature = "dpdk"))]
+    fn start_dpdk(self, _eal_args: &[String]) -> Result<(Handle, Workers)> {
+        bail!("port `{}`: {NO_DPDK}", self.settings.ports[0].name)
+    }
+
+    fn start_on_devices<D: Driver + Send + 'static>(mut self, opened: Opened<D>) -> Result<(Handle, Workers)> {
+        debug_assert_eq!(opened.links.len(), self.settings.ports.len(), "the driver opens a link for each port");
+        for (index, port) in self.settings.ports.iter_mut().enumerate() {
+            let link = &opened.links[index];
+            adapt_to_link(port, link).with_context(|| format!("port `{}`", port.name))?;
             tracing::info!(
                 "port `{}`: {}, {}, MTU {}, sending at {}",
                 port.name,
-                device.name,
+                self.devices[index].name,
                 link.mac,
                 link.mtu,
                 port.rate
             );
         }
-        let (mut handle, workers) = self.start(&settings, opened.drivers)?;
+        let (mut handle, workers) = self.spawn_workers(opened.drivers)?;
         handle.set_devices(opened.devices);
         Ok((handle, workers))
     }
 
-    fn start<D: Driver + Send + 'static>(
-        self,
-        settings: &Settings,
-        drivers: Vec<D>,
-    ) -> anyhow::Result<(Handle, Workers)> {
-        let (handle, seats) = bluelight_fastpath::build(settings)?;
-        let crew = seats.into_iter().zip(drivers).zip(self.cores).map(|((seat, driver), core)| (seat, driver, core));
-        Ok((handle, Workers::spawn(crew, self.idle)?))
+    fn spawn_workers<D: Driver + Send + 'static>(self, drivers: Vec<D>) -> Result<(Handle, Workers)> {
+        debug_assert_eq!(drivers.len(), self.cores.len(), "each worker has a driver");
+        let (handle, setups) = bluelight_fastpath::build(&self.settings)?;
+        let threads = setups.into_iter().zip(drivers).zip(self.cores);
+        let workers = Workers::spawn(threads.map(|((setup, driver), core)| (setup, driver, core)), self.idle)?;
+        Ok((handle, workers))
     }
 }
 
 /// Completes `port` from what its device says.
-fn adopt(port: &mut PortSettings, link: &Link) -> anyhow::Result<()> {
+fn adapt_to_link(port: &mut PortSettings, link: &Link) -> Result<()> {
     match link.speed {
         None if port.rate == BitRate::ZERO => {
             bail!("its link is down or has no speed of its own. Set `rate` for the port, or in [link]")
@@ -111,15 +133,15 @@ fn adopt(port: &mut PortSettings, link: &Link) -> anyhow::Result<()> {
         ),
         _ => {}
     }
-    fill_in(port, link.mac, link.speed.unwrap_or_default());
+    fill_in_defaults(port, link.mac, link.speed.unwrap_or_default());
     if let PortMode::Relay(realm) = &mut port.mode {
         realm.mtu = realm.mtu.min(link.mtu);
     }
     Ok(())
 }
 
-/// Sets what the configuration left open.
-fn fill_in(port: &mut PortSettings, mac: MacAddress, rate: BitRate) {
+/// Sets the Ethernet address and the rate, if the configuration left them open.
+fn fill_in_defaults(port: &mut PortSettings, mac: MacAddress, rate: BitRate) {
     if port.rate == BitRate::ZERO {
         port.rate = rate;
     }

@@ -1,96 +1,122 @@
-//! The gateway and its one link on a virtual clock, with messages and packets fed to it in time order.
+//! The gateway and its one link on a virtual clock. Messages and packets are fed to it in order of time.
 
 use std::time::Duration;
 
 use anyhow::Result;
 use bluelight_control::frontend::follow::FollowSettings;
-use bluelight_control::gateway::Gateway;
+use bluelight_control::gateway::{Gateway, GatewaySettings};
 use bluelight_fastpath::{Departure, PortCounters, PortId, Settings, Simulation, Time};
 
+use super::call_report::FollowReport;
 use super::controller::{self, Controller};
-use super::destination::Destination;
-use super::follow::{FollowReport, Following};
-use super::report::Transactions;
-use crate::capture::Packet;
-use crate::config::Config;
+use super::follow::{Following, NO_TAG};
+use super::report::TransactionCounters;
+use crate::capture::{Packet, Writer};
+use crate::files::OutputFile;
 
 const PORT: PortId = PortId(0);
 /// How often the control thread's periodic work is done.
 const TICK: Duration = Duration::from_millis(4);
-/// After this long a silence its measurements have settled, so the clock may jump: a gap can be years.
-const SETTLED: Duration = Duration::from_secs(5);
-/// Any fixed key makes the hash, and so the output, the same each time.
+/// After this long without a packet the gateway's measurements have settled, so the clock may jump to the next one.
+/// A gap in a capture can be years long.
+const SETTLING_TIME: Duration = Duration::from_secs(5);
+/// Any fixed seed makes the flow hash, and so the output, the same each time.
 const SEED: u64 = 0;
 
-/// Takes each packet as it starts on the wire: its time since the first packet, its bytes and its whole length.
-type Record<'a> = &'a mut dyn FnMut(Duration, &[u8], usize) -> Result<()>;
+/// Where a replay's results are written.
+pub(super) struct Outputs<'a> {
+    /// It gets each packet as it starts on the wire.
+    pub(super) capture: Writer<'a>,
+    /// The timestamp that [`Time::ZERO`] has in the capture.
+    pub(super) epoch: Duration,
+    pub(super) replies: Option<&'a mut OutputFile>,
+}
+
+/// What was counted by the end of a replay.
+pub(super) struct Totals {
+    pub(super) packets: PortCounters,
+    pub(super) transactions: TransactionCounters,
+    pub(super) followed: Option<FollowReport>,
+}
 
 pub(super) struct Link<'a> {
     simulation: Simulation,
     gateway: Gateway,
     following: Option<Following>,
     controller: Controller,
-    replies: Option<&'a mut Destination>,
-    record: Record<'a>,
+    outputs: Outputs<'a>,
     next_tick: Time,
     last_arrival: Time,
 }
 
 impl<'a> Link<'a> {
     pub(super) fn new(
-        config: &Config,
-        mut settings: Settings,
+        mut fast_path: Settings,
+        gateway: GatewaySettings,
         follow: Option<FollowSettings>,
         controller: Controller,
-        replies: Option<&'a mut Destination>,
-        record: Record<'a>,
+        outputs: Outputs<'a>,
     ) -> Result<Self> {
-        (settings.seed, settings.tap) = (Some(SEED), follow.as_ref().map(FollowSettings::tap));
-        let (simulation, handle) = Simulation::new(&settings)?;
-        let mut gateway = Gateway::new(config.gateway.clone(), handle);
+        fast_path.seed = Some(SEED);
+        fast_path.tap = follow.as_ref().map(FollowSettings::tap);
+        let (simulation, handle) = Simulation::new(&fast_path)?;
+        let mut gateway = Gateway::new(gateway, handle);
         let following = follow.map(|follow| Following::new(follow, &mut gateway));
         Ok(Self {
             simulation,
             gateway,
             following,
             controller,
-            replies,
-            record,
+            outputs,
             next_tick: Time::ZERO,
             last_arrival: Time::ZERO,
         })
     }
 
+    /// Runs the clock to `arrival`, and gives `packet` to the pipeline.
     pub(super) fn offer(&mut self, arrival: Time, packet: &Packet) -> Result<()> {
-        self.apply_messages_until(arrival)?;
+        debug_assert!(arrival >= self.last_arrival, "packets are offered in order of time");
+        self.send_messages_until(arrival)?;
         self.advance_to(arrival)?;
-        let flow = || self.simulation.flow_of(PORT, &packet.bytes, packet.length);
-        let tag = self.following.as_mut().map_or(0, |following| following.arrive(arrival, flow()));
+
+        let tag = match &mut self.following {
+            Some(following) => {
+                let flow = self.simulation.flow_of(PORT, &packet.bytes, packet.length);
+                following.count_arrival(arrival, flow)
+            }
+            None => NO_TAG,
+        };
         self.simulation.offer(PORT, &packet.bytes, packet.length, tag);
-        self.follow(arrival);
+        self.follow_signalling(arrival);
         self.last_arrival = arrival;
         Ok(())
     }
 
-    /// Applies the messages that are due after the last packet, and lets the queues empty.
-    pub(super) fn finish(mut self) -> Result<(PortCounters, Transactions, Option<FollowReport>)> {
-        self.apply_messages_until(Time::from_nanos(u64::MAX))?;
-        self.recording(|simulation, departed| simulation.drain(departed))?;
+    /// Sends the messages that are due after the last packet, and lets the queues empty.
+    pub(super) fn finish(mut self) -> Result<Totals> {
+        self.send_messages_until(Time::from_nanos(u64::MAX))?;
+        self.run_pipeline(|simulation, on_departure| simulation.drain(on_departure))?;
         let followed = self.following.map(|following| following.finish(&self.gateway));
-        Ok((self.gateway.fast_path().counters(PORT), self.controller.into_report(), followed))
+        Ok(Totals {
+            packets: self.gateway.fast_path().counters(PORT),
+            transactions: self.controller.into_counters(),
+            followed,
+        })
     }
 
-    fn follow(&mut self, now: Time) {
+    fn follow_signalling(&mut self, now: Time) {
         if let Some(following) = &mut self.following {
             following.catch_up(now, &mut self.gateway);
             self.simulation.apply_commands(self.gateway.fast_path_mut());
         }
     }
 
-    fn apply_messages_until(&mut self, time: Time) -> Result<()> {
-        while let Some(due) = self.controller.next_due().filter(|&due| due <= time) {
+    fn send_messages_until(&mut self, time: Time) -> Result<()> {
+        while let Some(due) = self.controller.next_due()
+            && due <= time
+        {
             self.advance_to(due)?;
-            self.controller.send_next(&mut self.gateway, self.replies.as_deref_mut())?;
+            self.controller.send_next(&mut self.gateway, self.outputs.replies.as_deref_mut())?;
             self.simulation.apply_commands(self.gateway.fast_path_mut());
         }
         Ok(())
@@ -98,23 +124,34 @@ impl<'a> Link<'a> {
 
     fn advance_to(&mut self, time: Time) -> Result<()> {
         while self.next_tick <= time {
-            let tick = if self.next_tick - self.last_arrival > SETTLED { time } else { self.next_tick };
-            self.recording(|simulation, departed| simulation.run_until(tick, departed))?;
-            self.follow(tick);
-            self.gateway.poll(tick);
-            controller::listen(tick, &mut self.gateway);
-            self.simulation.apply_commands(self.gateway.fast_path_mut());
-            self.next_tick = tick + TICK;
+            let has_settled = self.next_tick - self.last_arrival > SETTLING_TIME;
+            self.tick(if has_settled { time } else { self.next_tick })?;
         }
-        self.recording(|simulation, departed| simulation.run_until(time, departed))
+        self.run_pipeline(|simulation, on_departure| simulation.run_until(time, on_departure))
     }
 
-    fn recording(&mut self, step: impl FnOnce(&mut Simulation, &mut dyn FnMut(Departure<'_>))) -> Result<()> {
+    /// Runs the clock to `now`, and does the control thread's periodic work.
+    fn tick(&mut self, now: Time) -> Result<()> {
+        self.run_pipeline(|simulation, on_departure| simulation.run_until(now, on_departure))?;
+        self.follow_signalling(now);
+        self.gateway.poll(now);
+        controller::log_gateway_output(now, &mut self.gateway);
+        self.simulation.apply_commands(self.gateway.fast_path_mut());
+        self.next_tick = now + TICK;
+        Ok(())
+    }
+
+    /// Calls `run`, and records each packet that departs meanwhile.
+    fn run_pipeline(&mut self, run: impl FnOnce(&mut Simulation, &mut dyn FnMut(Departure<'_>))) -> Result<()> {
+        // The simulation's callback cannot fail, so the first error waits here.
         let mut result = Ok(());
-        step(&mut self.simulation, &mut |departure| {
-            self.following.iter_mut().for_each(|following| following.depart(&departure));
+        run(&mut self.simulation, &mut |departure| {
+            if let Some(following) = &mut self.following {
+                following.count_departure(&departure);
+            }
             if result.is_ok() {
-                result = (self.record)(departure.time - Time::ZERO, departure.bytes, departure.length);
+                let timestamp = self.outputs.epoch + (departure.time - Time::ZERO);
+                result = self.outputs.capture.write(timestamp, departure.bytes, departure.length);
             }
         });
         result

@@ -1,32 +1,33 @@
 //! `bluelight replay`: a capture through the inline pipeline and one link, on the capture's clock.
 
+mod call_report;
 mod controller;
-pub(crate) mod destination;
-pub(crate) mod follow;
+mod follow;
 mod link;
 mod report;
 mod script;
 mod timeline;
 
-use std::fs::File;
 use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use bluelight_fastpath::{BitRate, Class};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use anyhow::{Context, Result, ensure};
+use bluelight_fastpath::{BitRate, Class, PortCounters};
 
 use self::controller::Controller;
-use self::destination::{Destination, is_standard_stream};
-use self::link::Link;
+use self::link::{Link, Outputs};
 use self::report::Report;
 use self::timeline::Timeline;
 use crate::capture::{Reader, Writer};
 use crate::config::{Config, parse};
+use crate::files::{self, FileArgument, OutputFile};
 use crate::format::count;
 use crate::link_report::LinkReport;
 use crate::output::{self, Misuse};
+use crate::progress;
+
+/// The traffic classes that a call's packets can be in.
+const CLASSES_OF_CALLS: [Class; 4] = [Class::Ets, Class::Emergency, Class::Routine, Class::Excess];
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -57,38 +58,35 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let inputs = given([
+    let inputs = FileArgument::given(&[
         ("the input", Some(&args.input)),
         ("--control", args.control.as_ref()),
         ("--config", args.config.as_ref()),
     ]);
-    let outputs = given([("--output", Some(&args.output)), ("--replies", args.replies.as_ref())]);
-    let on_stdout = outputs.iter().filter(|(_, path)| is_standard_stream(path)).count();
-    if on_stdout > 1 {
-        return Err(Misuse("--output and --replies cannot both go to standard output".into()).into());
-    }
-    destination::refuse_overlap(&inputs, &outputs)?;
-    destination::clean_up_on_signals()?;
-    let is_closed_pipe = |error: &anyhow::Error| {
-        error
-            .chain()
-            .filter_map(|cause| cause.downcast_ref())
-            .any(|cause: &io::Error| cause.kind() == io::ErrorKind::BrokenPipe)
+    let outputs = FileArgument::given(&[("--output", Some(&args.output)), ("--replies", args.replies.as_ref())]);
+    let on_stdout = outputs.iter().filter(|output| output.is_standard_stream()).count();
+    ensure!(on_stdout <= 1, Misuse("--output and --replies cannot both go to standard output".into()));
+    files::refuse_overlap(&inputs, &outputs)?;
+    files::clean_up_on_signals()?;
+
+    let report = match replay(&args) {
+        Ok(report) => report,
+        // The reader of the only output has had enough, so nothing is lost.
+        Err(error) if on_stdout == outputs.len() && is_broken_pipe(&error) => return Ok(()),
+        Err(error) => return Err(error),
     };
-    match replay(&args) {
-        Ok(report) if on_stdout == 0 => output::report(&report, args.json),
-        Ok(report) => {
-            // The work is done, whether or not anyone reads this.
-            let _ = write!(io::stderr(), "{}", output::render(&report, args.json)?);
-            Ok(())
-        }
-        Err(error) if outputs.len() == on_stdout && is_closed_pipe(&error) => Ok(()),
-        Err(error) => Err(error),
+    if on_stdout == 0 {
+        return output::report(&report, args.json);
     }
+    let text = output::render(&report, args.json)?;
+    // The work is done, whether or not anyone reads this.
+    let _ = write!(io::stderr(), "{text}");
+    Ok(())
 }
 
-fn given<'a, const N: usize>(files: [(&'a str, Option<&'a PathBuf>); N]) -> Vec<(&'a str, &'a Path)> {
-    files.into_iter().filter_map(|(part, path)| Some((part, path?.as_path()))).collect()
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let mut io_errors = error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>());
+    io_errors.any(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
 }
 
 fn replay(args: &Args) -> Result<Report> {
@@ -104,66 +102,66 @@ fn replay(args: &Args) -> Result<Report> {
         format!("{}: link type {link_type} is none of Ethernet, Linux cooked, raw IP and loopback", cannot_read())
     })?;
 
-    let mut output = Destination::create(&args.output)?;
-    let mut replies = args.replies.as_deref().map(Destination::create).transpose()?;
-    let (complaint, start) = (output.complaint(), reader.first_time());
-    let (mut writer, mut timeline) = (Writer::new(&mut output, link_type)?, Timeline::starting_at(start));
-    let mut record =
-        |time, bytes: &[u8], length| writer.write(start + time, bytes, length).with_context(|| complaint.clone());
-    let (settings, follow) = (config.on_single_link(rate, framing), args.follow.then(|| config.follow.in_replay()));
-    let mut link = Link::new(&config, settings, follow, controller, replies.as_mut(), &mut record)?;
+    let mut output = OutputFile::create(&args.output)?;
+    let mut replies = OutputFile::create_if_given(args.replies.as_deref())?;
+    let epoch = reader.first_time();
+    let outputs = Outputs { capture: Writer::new(&mut output, link_type)?, epoch, replies: replies.as_mut() };
+    let fast_path = config.on_single_link(rate, framing);
+    let follow = args.follow.then(|| config.follow.in_replay());
+    let mut link = Link::new(fast_path, config.gateway.clone(), follow, controller, outputs)?;
+
+    let mut timeline = Timeline::starting_at(epoch);
     while let Some(packet) = reader.next_packet().with_context(cannot_read)? {
         link.offer(timeline.arrival(packet.time), packet)?;
     }
-    let (counters, h248, followed) = link.finish()?;
-    Destination::commit([output].into_iter().chain(replies).collect())?;
+    let totals = link.finish()?;
+    OutputFile::commit([output].into_iter().chain(replies).collect())?;
 
     let report = Report {
         link_bits_per_second: rate.bits_per_second(),
-        link: LinkReport::new(&counters),
-        h248,
-        followed,
+        link: LinkReport::new(&totals.packets),
+        h248: totals.transactions,
+        followed: totals.followed,
         cut_off: reader.was_cut_off(),
         timestamps_stepped_back: timeline.steps_back,
     };
-    // Clears the progress bar.
+    // This clears the progress bar, which the warnings would otherwise run into.
     drop(reader);
+    warn_of_surprises(args, &config, &report, &totals.packets);
+    Ok(report)
+}
+
+/// Opens a capture with a progress bar, which shows for as long as the reader lives.
+fn open_capture(path: &Path) -> Result<Reader> {
+    let file = files::open_input(path)?;
+    let metadata = file.metadata()?;
+    let bar = if metadata.is_file() {
+        progress::bar(Some(metadata.len()), "{wide_bar} {bytes} of {total_bytes}, {eta} left")
+    } else {
+        progress::bar(None, "{spinner} {bytes}")
+    };
+    Reader::new(bar.wrap_read(file))
+}
+
+/// Warns of what suggests that the inputs are not what the user thinks.
+fn warn_of_surprises(args: &Args, config: &Config, report: &Report, packets: &PortCounters) {
     if report.cut_off {
-        tracing::warn!(
-            "{} is cut off: its {} whole packets were replayed",
-            args.input.display(),
-            count(counters.received)
-        );
+        let replayed = count(packets.received);
+        tracing::warn!("{} is cut off: its {replayed} whole packets were replayed", args.input.display());
     }
-    if timeline.steps_back > 0 {
-        tracing::warn!(
-            "timestamps step back {} times: packets were taken in the file's order",
-            count(timeline.steps_back)
-        );
+    if report.timestamps_stepped_back > 0 {
+        let times = count(report.timestamps_stepped_back);
+        tracing::warn!("timestamps step back {times} times: packets were taken in the file's order");
     }
-    let of_calls =
-        [Class::Ets, Class::Emergency, Class::Routine, Class::Excess].map(|class| counters.class(class).offered);
-    if args.control.is_some() && report.link.unclassified > 0 && of_calls == [0; 4] {
+    let has_media = CLASSES_OF_CALLS.iter().any(|&class| packets.class(class).offered > 0);
+    if args.control.is_some() && report.link.unclassified > 0 && !has_media {
         tracing::warn!(
             "no packet belonged to a call: Local and Remote must name the addresses and ports in the capture"
         );
     }
-    if report.followed.as_ref().is_some_and(|followed| followed.calls.is_empty()) && counters.received > 0 {
+    let followed_nothing = report.followed.as_ref().is_some_and(|followed| followed.calls.is_empty());
+    if followed_nothing && packets.received > 0 {
         let between = if config.follow.live().is_some() { " between follow.peers" } else { "" };
         tracing::warn!("no call was found: --follow needs unencrypted SIP or H.248 text{between}");
     }
-    Ok(report)
-}
-
-/// With a progress bar on a terminal, for as long as the reader lives.
-fn open_capture(path: &Path) -> Result<Reader> {
-    let file = if is_standard_stream(path) { destination::duplicate(io::stdin().as_fd())? } else { File::open(path)? };
-    let (bar, template) = match file.metadata()? {
-        _ if !tracing::enabled!(tracing::Level::INFO) => (ProgressBar::hidden(), ""),
-        file if file.is_file() => (ProgressBar::new(file.len()), "{wide_bar} {bytes} of {total_bytes}, {eta} left"),
-        _ => (ProgressBar::no_length(), "{spinner} {bytes}"),
-    };
-    Reader::new(
-        bar.with_style(ProgressStyle::with_template(template)?).with_finish(ProgressFinish::AndClear).wrap_read(file),
-    )
 }

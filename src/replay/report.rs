@@ -1,4 +1,4 @@
-//! What a replay tells when it is done.
+//! The report that a replay prints when it is done.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
@@ -6,7 +6,7 @@ use std::fmt::{self, Display};
 use bluelight_control::frontend::h248::ErrorCode;
 use serde::Serialize;
 
-use super::follow::FollowReport;
+use super::call_report::FollowReport;
 use crate::format::count;
 use crate::link_report::LinkReport;
 
@@ -15,15 +15,17 @@ pub(super) struct Report {
     pub(super) link_bits_per_second: u64,
     #[serde(flatten)]
     pub(super) link: LinkReport,
-    pub(super) h248: Transactions,
+    pub(super) h248: TransactionCounters,
     #[serde(flatten)]
     pub(super) followed: Option<FollowReport>,
+    /// Whether the capture ended in the middle of a packet.
     pub(super) cut_off: bool,
     pub(super) timestamps_stepped_back: u64,
 }
 
+/// How the gateway answered the control file's requests.
 #[derive(Default, Serialize)]
-pub(super) struct Transactions {
+pub(super) struct TransactionCounters {
     pub(super) transactions: u64,
     pub(super) failed: u64,
     /// How many failed with each code.
@@ -36,9 +38,13 @@ impl Display for Report {
         if self.h248.transactions > 0 {
             writeln!(f, "transactions:  {}, {} failed", count(self.h248.transactions), count(self.h248.failed))?;
         }
-        self.h248.errors.iter().try_for_each(|(&code, &number)| {
-            writeln!(f, "  error {code}:   {} ({})", count(number), ErrorCode(code).meaning().unwrap_or("unknown"))
-        })?;
-        self.followed.iter().try_for_each(|followed| write!(f, "{followed}"))
+        for (&code, &number) in &self.h248.errors {
+            let meaning = ErrorCode(code).meaning().unwrap_or("unknown");
+            writeln!(f, "  error {code}:   {} ({meaning})", count(number))?;
+        }
+        if let Some(followed) = &self.followed {
+            write!(f, "{followed}")?;
+        }
+        Ok(())
     }
 }

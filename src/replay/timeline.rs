@@ -1,44 +1,68 @@
-//! A capture's timestamps as a clock that never runs backwards.
+//! Turns a capture's timestamps into a monotonic clock.
 
 use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-/// A step back up to this is packets out of order, as several receive queues give. A longer one is a clock that was
-/// set, or another capture appended.
-const DISORDER: Duration = Duration::from_millis(100);
+/// A step back of up to this is packets out of order, as several receive queues give. A longer one is a clock that was
+/// set back, or another capture that was appended.
+const MAX_REORDERING: Duration = Duration::from_millis(100);
 
 pub(super) struct Timeline {
-    /// The first packet's timestamp, which is [`Time::ZERO`].
+    /// The first packet's timestamp, which becomes [`Time::ZERO`].
     start: Duration,
     /// The latest arrival, on the scale of `start`.
     now: Duration,
-    /// Added to timestamps since their clock was set back, so that packets keep their spacing.
+    previous_stamp: Duration,
+    /// What is added to timestamps since their clock was set back, so that packets keep their spacing.
     shift: Duration,
-    /// The shift before that, for when the step was only a few stray timestamps.
+    /// The shift before that, to return to if the step back was only a few stray timestamps.
     earlier_shift: Duration,
-    previous: Duration,
+    /// How many timestamps were earlier than the one before.
     pub(super) steps_back: u64,
 }
 
 impl Timeline {
     pub(super) fn starting_at(start: Duration) -> Self {
-        Self { start, now: start, shift: Duration::ZERO, earlier_shift: Duration::ZERO, previous: start, steps_back: 0 }
+        Self {
+            start,
+            now: start,
+            previous_stamp: start,
+            shift: Duration::ZERO,
+            earlier_shift: Duration::ZERO,
+            steps_back: 0,
+        }
     }
 
     /// When the next packet in the file arrives.
     pub(super) fn arrival(&mut self, stamp: Duration) -> Time {
-        self.steps_back += u64::from(stamp < self.previous);
-        let fits = |shift: Duration| stamp + shift + DISORDER >= self.now;
-        if !fits(self.shift) {
-            (self.earlier_shift, self.shift) = (self.shift, self.now - stamp);
-        } else if stamp > self.previous + DISORDER {
-            self.shift =
-                [Duration::ZERO, self.earlier_shift].into_iter().find(|&shift| fits(shift)).unwrap_or(self.shift);
-            self.earlier_shift = self.shift;
+        if stamp < self.previous_stamp {
+            self.steps_back += 1;
         }
-        (self.previous, self.now) = (stamp, self.now.max(stamp + self.shift));
+        if !self.is_in_order(stamp + self.shift) {
+            self.earlier_shift = self.shift;
+            self.shift = self.now - stamp;
+        } else if stamp > self.previous_stamp + MAX_REORDERING {
+            self.undo_shift(stamp);
+        }
+        self.previous_stamp = stamp;
+        self.now = self.now.max(stamp + self.shift);
         Time::ZERO + (self.now - self.start)
+    }
+
+    /// Whether `time` is no further in the past than reordering explains.
+    fn is_in_order(&self, time: Duration) -> bool {
+        time + MAX_REORDERING >= self.now
+    }
+
+    /// A jump forward may be the timestamps' return to an earlier scale. If so, that scale's shift applies again.
+    fn undo_shift(&mut self, stamp: Duration) {
+        if self.is_in_order(stamp) {
+            self.shift = Duration::ZERO;
+        } else if self.is_in_order(stamp + self.earlier_shift) {
+            self.shift = self.earlier_shift;
+        }
+        self.earlier_shift = self.shift;
     }
 }
 

@@ -1,4 +1,4 @@
-//! Listing calls on a client's thread, which asks the control thread for a few at a time.
+//! Lists calls for `ctl` and `top`. It runs on a client's thread, and asks the control thread for a page at a time.
 
 use std::cmp::Reverse;
 
@@ -10,113 +10,159 @@ use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 
 use super::remote::Remote;
-use crate::call_kind::CallKind;
+use crate::call_kind::{CallKind, priority_of};
 use crate::ctl::protocol::{Call, Followed, Media, Termination};
 
-/// Under a millisecond of the control thread.
-const PAGE: usize = 512;
-/// They have no ids to go on from, so they are read at one go. This is `follow.max_calls` by default.
-pub(super) const MOST_FOLLOWED: usize = 20_000;
+/// Reading this many calls takes the control thread under a millisecond.
+const PAGE_SIZE: usize = 512;
+/// Followed calls have no ids to page by, so they are read at one go. This is the default of `follow.max_calls`.
+pub(super) const MAX_FOLLOWED: usize = 20_000;
 
-pub(super) struct Listing<'a> {
+pub(super) struct CallQuery<'a> {
     pub(super) remote: &'a Remote,
-    /// Any if empty.
-    pub(super) classes: Vec<CallKind>,
+    /// The kinds of call to list. If it is empty, all are.
+    pub(super) kinds: Vec<CallKind>,
 }
 
-fn is_among(classes: &[CallKind], class: CallClass) -> bool {
-    classes.is_empty() || classes.contains(&CallKind::of(class))
+pub(super) struct FollowedCalls {
+    /// The most important come first.
+    pub(super) calls: Vec<Call>,
+    /// Whether more than [`MAX_FOLLOWED`] are up.
+    pub(super) is_truncated: bool,
 }
 
-impl Listing<'_> {
-    /// The contexts that existed at the start and still do at their turn, by id.
-    pub(super) fn contexts(&self, mut take: impl FnMut(Call) -> Result<()>) -> Result<()> {
-        let (mut ids, ports) = self.remote.call(|service, server| {
-            let names: Vec<_> = service.config.ports.iter().map(|port| port.settings.name.clone()).collect();
-            (server.gateway_mut().context_ids(), names)
+impl CallQuery<'_> {
+    /// Visits, in order of id, each context that existed at the start and still does when its page is read.
+    pub(super) fn for_each_context(&self, mut visit: impl FnMut(Call) -> Result<()>) -> Result<()> {
+        let (mut ids, port_names) = self.remote.call(|service, server| {
+            let port_names: Vec<_> = service.config.ports.iter().map(|port| port.settings.name.clone()).collect();
+            (server.gateway_mut().context_ids(), port_names)
         })?;
         ids.sort_unstable_by_key(|id| id.0);
-        for page in ids.chunks(PAGE).map(<[_]>::to_vec) {
-            let calls: Vec<_> = self.remote.call(move |_, server| {
-                page.into_iter().filter_map(|id| Some((id, server.gateway_mut().call(id)?))).collect()
-            })?;
-            let mut wanted = calls.into_iter().filter(|(_, call)| is_among(&self.classes, call.class));
-            wanted.try_for_each(|(id, call)| take(of_context(id, call, &ports)))?;
+        for page in ids.chunks(PAGE_SIZE) {
+            for (id, view) in self.read_page(page.to_vec())? {
+                if is_among(&self.kinds, view.class) {
+                    visit(describe_context(id, view, &port_names))?;
+                }
+            }
         }
         Ok(())
     }
 
-    /// The followed calls that are up, the most important first, and whether there are more than can be listed.
-    pub(super) fn followed(&self) -> Result<(Vec<Call>, bool)> {
-        let classes = self.classes.clone();
-        let (calls, has_more): (Vec<_>, _) = self.remote.call(move |service, _| {
-            let all = service.following.follower().into_iter().flat_map(|follower| follower.calls());
-            let mut up = all.take_while(|call| call.ended.is_none());
-            let wanted = up.by_ref().take(MOST_FOLLOWED).filter(|call| is_among(&classes, call.class));
-            (wanted.cloned().collect(), up.next().is_some())
-        })?;
-        Ok((calls.iter().map(of_followed).collect(), has_more))
+    fn read_page(&self, ids: Vec<ContextId>) -> Result<Vec<(ContextId, CallView)>> {
+        self.remote.call(move |_, server| {
+            let gateway = server.gateway_mut();
+            ids.into_iter().filter_map(|id| Some((id, gateway.call(id)?))).collect()
+        })
     }
 
-    /// Of the contexts with a drop or a mark, the `most` that most need looking at.
-    pub(super) fn worst(&self, most: usize, mut keep_alive: impl FnMut() -> Result<()>) -> Result<Vec<Call>> {
+    /// The followed calls that are up.
+    pub(super) fn followed(&self) -> Result<FollowedCalls> {
+        let kinds = self.kinds.clone();
+        let (calls, is_truncated) = self.remote.call(move |service, _| {
+            let all = service.following.follower().into_iter().flat_map(|follower| follower.calls());
+            // The follower lists the calls that are up before those that have ended.
+            let mut up = all.take_while(|call| call.ended.is_none());
+            let wanted = up.by_ref().take(MAX_FOLLOWED).filter(|call| is_among(&kinds, call.class));
+            let calls: Vec<FollowedCall> = wanted.cloned().collect();
+            (calls, up.next().is_some())
+        })?;
+        Ok(FollowedCalls { calls: calls.iter().map(describe_followed).collect(), is_truncated })
+    }
+
+    /// Up to `limit` of the contexts that have had a drop or a mark, by [`Severity`].
+    ///
+    /// Nothing can be sent before the last context is read, so `keep_alive` is called after each.
+    pub(super) fn worst(&self, limit: usize, mut keep_alive: impl FnMut() -> Result<()>) -> Result<Vec<Call>> {
+        // Trimming now and then bounds the memory, without sorting after every call.
+        let trim_at = limit.saturating_mul(2).max(PAGE_SIZE);
         let mut worst = Vec::new();
-        let trim = |worst: &mut Vec<Call>| {
-            worst.sort_by_key(|call| Reverse(badness(call)));
-            worst.truncate(most);
-        };
-        self.contexts(|call| {
-            worst.extend(call.media.is_some_and(|media| media.dropped + media.marked > 0).then_some(call));
-            if worst.len() >= most.saturating_mul(2).max(PAGE) {
-                trim(&mut worst);
+        self.for_each_context(|call| {
+            if call.media.is_some_and(|media| media.dropped + media.marked > 0) {
+                worst.push(call);
+            }
+            if worst.len() >= trim_at {
+                keep_worst(&mut worst, limit);
             }
             keep_alive()
         })?;
-        trim(&mut worst);
+        keep_worst(&mut worst, limit);
         Ok(worst)
     }
 }
 
-/// Any loss of a priority call outweighs all of a routine one, and any loss outweighs marks.
-fn badness(call: &Call) -> (Option<Reverse<CallKind>>, u128, u128) {
-    let Media { packets, dropped, marked, .. } = call.media.unwrap_or_default();
-    let part = |count: u64| (u128::from(count) << 32) / u128::from(packets.max(1));
-    ((dropped > 0).then_some(Reverse(call.class)), part(dropped), part(marked))
+fn is_among(kinds: &[CallKind], class: CallClass) -> bool {
+    kinds.is_empty() || kinds.contains(&CallKind::of(class))
 }
 
-fn bare(class: CallClass, since: Time) -> Call {
-    let ((class, priority), seconds) =
-        ((CallKind::of(class), crate::call_kind::priority_of(class)), (Clock::now() - since).as_millis() as f64 / 1e3);
-    let terminations = Vec::new();
-    Call { context: None, class, priority, seconds, preempted: false, terminations, media: None, followed: None }
+fn keep_worst(calls: &mut Vec<Call>, limit: usize) {
+    calls.sort_by_key(|call| Reverse(Severity::of(call)));
+    calls.truncate(limit);
 }
 
-fn of_context(id: ContextId, call: CallView, ports: &[String]) -> Call {
-    let FlowCounters { packets, bytes, dropped, marked, refused, .. } = call.counters;
-    let termination = |Leg { name, port, local, remote, .. }| Termination {
-        id: name.into(),
-        port: ports[port.index()].clone(),
-        local,
-        remote,
-    };
-    Call {
-        context: Some(id.0),
-        preempted: call.is_preempted,
-        terminations: call.legs.into_iter().map(termination).collect(),
-        media: Some(Media { packets, bytes, dropped, marked, refused }),
-        ..bare(call.class, call.since)
+/// How badly a call is doing. Any loss of a priority call outweighs all of a routine one's, and any loss outweighs
+/// marks.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Severity {
+    kind_with_loss: Option<Reverse<CallKind>>,
+    /// These two are fractions of the call's packets, with 32 binary places.
+    dropped: u128,
+    marked: u128,
+}
+
+impl Severity {
+    fn of(call: &Call) -> Self {
+        let media = call.media.unwrap_or_default();
+        let fraction = |packets: u64| (u128::from(packets) << 32) / u128::from(media.packets.max(1));
+        Self {
+            kind_with_loss: (media.dropped > 0).then_some(Reverse(call.class)),
+            dropped: fraction(media.dropped),
+            marked: fraction(media.marked),
+        }
     }
 }
 
-fn of_followed(call: &FollowedCall) -> Call {
+/// The fields that contexts and followed calls have in common.
+fn describe(class: CallClass, since: Time) -> Call {
+    Call {
+        context: None,
+        class: CallKind::of(class),
+        priority: priority_of(class),
+        seconds: (Clock::now() - since).as_millis() as f64 / 1e3,
+        preempted: false,
+        terminations: Vec::new(),
+        media: None,
+        followed: None,
+    }
+}
+
+fn describe_context(id: ContextId, view: CallView, port_names: &[String]) -> Call {
+    let FlowCounters { packets, bytes, dropped, marked, refused, .. } = view.counters;
+    let termination = |leg: Leg| Termination {
+        id: leg.name.into(),
+        port: port_names[leg.port.index()].clone(),
+        local: leg.local,
+        remote: leg.remote,
+    };
+    Call {
+        context: Some(id.0),
+        preempted: view.is_preempted,
+        terminations: view.legs.into_iter().map(termination).collect(),
+        media: Some(Media { packets, bytes, dropped, marked, refused }),
+        ..describe(view.class, view.since)
+    }
+}
+
+fn describe_followed(call: &FollowedCall) -> Call {
+    let protocol = if call.dialect == Dialect::Sip { "sip" } else { "h248" };
     let followed = Followed {
         number: call.number,
-        protocol: if call.dialect == Dialect::Sip { "sip" } else { "h248" }.into(),
+        protocol: protocol.into(),
         name: call.name().into(),
         hosts: call.hosts,
         codec: call.codec().map(Into::into),
     };
-    Call { followed: Some(followed), ..bare(call.class, call.began) }
+    Call { followed: Some(followed), ..describe(call.class, call.began) }
 }
 
 #[cfg(test)]
@@ -127,7 +173,7 @@ mod tests {
     fn the_worst_are_priority_calls_with_any_loss_then_the_most_loss_then_marks() {
         let call = |(kind, dropped, marked): (CallKind, u64, u64)| Call {
             media: Some(Media { packets: 1000, dropped, marked, ..Media::default() }),
-            ..bare(kind.lowest_class(), Time::ZERO)
+            ..describe(kind.lowest_class(), Time::ZERO)
         };
         let ranking = [
             (CallKind::Ets, 1, 0),
@@ -136,6 +182,6 @@ mod tests {
             (CallKind::Routine, 1, 0),
             (CallKind::Ets, 0, 500),
         ];
-        assert!(ranking.map(|own| badness(&call(own))).is_sorted_by(|a, b| a > b));
+        assert!(ranking.map(|case| Severity::of(&call(case))).is_sorted_by(|a, b| a > b));
     }
 }

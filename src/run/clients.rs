@@ -1,8 +1,10 @@
-//! The threads that serve the control socket and the metrics: one to accept, and one for each client.
+//! The listeners for the control socket and for the metrics. Each has a thread to accept, and one for each client.
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -13,43 +15,58 @@ use crate::config::Config;
 use crate::ctl::socket::Socket;
 use crate::metrics::http;
 
-/// Of each listener.
-const MOST_CLIENTS: usize = 32;
+/// For each listener.
+const MAX_CLIENTS: usize = 32;
 /// Clients may share a core with the control thread, and must give way to it.
 const NICENESS: i32 = 10;
-/// How long an ending gateway waits for answers to go out, such as that to the order which ended it.
-const LAST_ANSWERS: Duration = Duration::from_millis(500);
+/// The pause after a failure to accept, which tends to last, as a lack of file descriptors does.
+const ACCEPT_RETRY_INTERVAL: Duration = Duration::from_millis(100);
+/// How long an ending gateway waits for answers to go out, such as that to the request which ended it.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(500);
+const SHUTDOWN_POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 pub(super) struct Listeners {
     ctl: Option<Socket>,
-    metrics: Option<(TcpListener, SocketAddr)>,
-    /// Each client of the control socket holds a clone, as does the thread that accepts them.
-    ctl_clients: Arc<()>,
+    metrics: Option<TcpListener>,
+    ctl_clients: ClientCount,
 }
 
 impl Listeners {
-    /// Call it before the ports are opened, so that a second gateway with the same configuration touches none.
+    /// Call it before the ports are opened, so that a second gateway with the same configuration touches none of them.
     pub(super) fn open(config: &Config) -> Result<Self> {
         let ctl = Socket::open(config.ctl_socket.as_deref())?;
-        let bind = |address| {
-            let listener = TcpListener::bind(address).and_then(|own| own.local_addr().map(|address| (own, address)));
-            listener.with_context(|| format!("cannot listen for metrics on {address}"))
-        };
-        Ok(Self { ctl, metrics: config.metrics_listen.map(bind).transpose()?, ctl_clients: Arc::default() })
+        let metrics = config.metrics_listen.map(bind_metrics).transpose()?;
+        Ok(Self { ctl, metrics, ctl_clients: ClientCount::default() })
     }
 
+    /// Starts the threads. A client's failure concerns only that client, so its result is ignored.
     pub(super) fn serve(&mut self, remote: &Remote) -> Result<()> {
         if let Some(socket) = &self.ctl {
-            let (listener, remote) = (socket.listener.try_clone()?, remote.clone());
-            let accept = move || Ok(listener.accept()?.0);
-            let serve = move |stream| drop(session::serve(&stream, &remote));
-            accept_all("ctl", self.ctl_clients.clone(), accept, serve, session::turn_away)?;
+            let listener = socket.listener.try_clone()?;
+            let acceptor = Acceptor {
+                name: "ctl",
+                clients: self.ctl_clients.clone(),
+                remote: remote.clone(),
+                serve: |stream, remote| {
+                    let _ = session::serve(&stream, remote);
+                },
+                refuse: session::refuse,
+            };
+            acceptor.spawn(move || listener.accept().map(|(stream, _)| stream))?;
             tracing::info!("listening for ctl on {}", socket.path.display());
         }
-        if let Some((listener, address)) = self.metrics.take() {
-            let (accept, remote) = (move || Ok(listener.accept()?.0), remote.clone());
-            let serve = move |stream| drop(http::answer(stream, || remote.status()));
-            accept_all("metrics", Arc::default(), accept, serve, |_| ())?;
+        if let Some(listener) = self.metrics.take() {
+            let address = listener.local_addr()?;
+            let acceptor = Acceptor {
+                name: "metrics",
+                clients: ClientCount::default(),
+                remote: remote.clone(),
+                serve: |stream, remote| {
+                    let _ = http::answer(stream, || remote.status());
+                },
+                refuse: |_| {},
+            };
+            acceptor.spawn(move || listener.accept().map(|(stream, _)| stream))?;
             tracing::info!("listening for metrics on {address}");
         }
         Ok(())
@@ -59,40 +76,79 @@ impl Listeners {
 impl Drop for Listeners {
     fn drop(&mut self) {
         let started = Instant::now();
-        while Arc::strong_count(&self.ctl_clients) > 2 && started.elapsed() < LAST_ANSWERS {
-            std::thread::sleep(Duration::from_millis(2));
+        while self.ctl_clients.get() > 0 && started.elapsed() < SHUTDOWN_TIMEOUT {
+            thread::sleep(SHUTDOWN_POLL_INTERVAL);
         }
     }
 }
 
-/// A client's failure is its own affair, so `serve` has no result.
-fn accept_all<Stream: Send + 'static>(
+fn bind_metrics(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).with_context(|| format!("cannot listen for metrics on {address}"))
+}
+
+/// How many clients of one listener are being served.
+#[derive(Clone, Default)]
+struct ClientCount(Arc<AtomicUsize>);
+
+/// Counts as one client until it is dropped.
+struct ClientGuard(Arc<AtomicUsize>);
+
+impl ClientCount {
+    fn get(&self) -> usize {
+        self.0.load(Ordering::Acquire)
+    }
+
+    fn add_client(&self) -> ClientGuard {
+        self.0.fetch_add(1, Ordering::Relaxed);
+        ClientGuard(Arc::clone(&self.0))
+    }
+}
+
+impl Drop for ClientGuard {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Release);
+    }
+}
+
+/// What one listener does with its connections.
+struct Acceptor<Stream> {
+    /// For its threads and for the log.
     name: &'static str,
-    clients: Arc<()>,
-    accept: impl Fn() -> io::Result<Stream> + Send + 'static,
-    serve: impl Fn(Stream) + Clone + Send + 'static,
-    turn_away: fn(&Stream),
-) -> io::Result<()> {
-    let (thread, others) = (move || std::thread::Builder::new().name(name.into()), Arc::strong_count(&clients));
-    let take_one = move || {
-        let stream = accept()?;
-        if Arc::strong_count(&clients) - others >= MOST_CLIENTS {
-            turn_away(&stream);
-            tracing::warn!("turned a {name} client away: {MOST_CLIENTS} are being served");
+    clients: ClientCount,
+    remote: Remote,
+    serve: fn(Stream, &Remote),
+    /// Tells a client that there are too many. It must not block.
+    refuse: fn(&Stream),
+}
+
+impl<Stream: Send + 'static> Acceptor<Stream> {
+    fn spawn(self, accept: impl Fn() -> io::Result<Stream> + Send + 'static) -> io::Result<()> {
+        thread::Builder::new().name(self.name.into()).spawn(move || {
+            // On Linux this applies to the calling thread and to those that it starts. They work without it too.
+            let _ = rustix::process::nice(NICENESS);
+            loop {
+                if let Err(error) = accept().and_then(|stream| self.start_client(stream)) {
+                    tracing::warn!("cannot take a {} client: {error}", self.name);
+                    thread::sleep(ACCEPT_RETRY_INTERVAL);
+                }
+            }
+        })?;
+        Ok(())
+    }
+
+    fn start_client(&self, stream: Stream) -> io::Result<()> {
+        if self.clients.get() >= MAX_CLIENTS {
+            (self.refuse)(&stream);
+            tracing::warn!("turned a {} client away: {MAX_CLIENTS} are being served", self.name);
             return Ok(());
         }
-        let (serve, place) = (serve.clone(), clients.clone());
-        thread().spawn(move || (serve(stream), drop(place))).map(drop)
-    };
-    let take_all = move || {
-        // On Linux this concerns the calling thread, and those that it starts.
-        let _ = rustix::process::nice(NICENESS);
-        loop {
-            if let Err(error) = take_one() {
-                tracing::warn!("cannot take a {name} client: {error}");
-                std::thread::sleep(Duration::from_millis(100));
-            }
-        }
-    };
-    thread().spawn(take_all).map(drop)
+        let guard = self.clients.add_client();
+        let serve = self.serve;
+        let remote = self.remote.clone();
+        thread::Builder::new().name(self.name.into()).spawn(move || {
+            serve(stream, &remote);
+            drop(guard);
+        })?;
+        Ok(())
+    }
 }

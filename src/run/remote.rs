@@ -1,4 +1,4 @@
-//! How other threads reach the control thread: they hand it short jobs, and it never waits for them.
+//! Remote calls to the control thread. Other threads queue short jobs for it, and it never waits for those threads.
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
 use std::time::Duration;
@@ -10,34 +10,47 @@ use super::service::{Job, Service};
 use crate::config::{Changes, Config};
 use crate::status::Status;
 
-/// More than there can be clients, each of which waits for its job before it hands over another.
-const MOST_JOBS: usize = 256;
-const PATIENCE: Duration = Duration::from_secs(3);
+/// It is more than there can be clients, and each client has one job at a time.
+const MAX_QUEUED_JOBS: usize = 256;
+const JOB_TIMEOUT: Duration = Duration::from_secs(3);
+
+const NO_ANSWER: &str = "the control thread does not answer";
+const STOPPED: &str = "the gateway has stopped";
 
 #[derive(Clone)]
-pub(super) struct Remote(SyncSender<Job>);
+pub(super) struct Remote {
+    jobs: SyncSender<Job>,
+}
 
 impl Remote {
+    /// Also returns the control thread's end of the queue.
     pub(super) fn new() -> (Self, Receiver<Job>) {
-        let (sender, jobs) = mpsc::sync_channel(MOST_JOBS);
-        (Self(sender), jobs)
+        let (sender, receiver) = mpsc::sync_channel(MAX_QUEUED_JOBS);
+        (Self { jobs: sender }, receiver)
     }
 
-    /// Has the control thread do `job` between two requests, so it should take about a millisecond at most.
+    /// Runs `job` on the control thread, and waits for its result.
+    ///
+    /// H.248 requests wait meanwhile, so a job should take about a millisecond at most.
     pub(super) fn call<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Service, &mut Server) -> T + Send + 'static,
     ) -> Result<T> {
-        let (done, result) = mpsc::sync_channel(1);
-        let result = match self.0.try_send(Box::new(move |service, server| _ = done.send(job(service, server)))) {
-            Ok(()) => result.recv_timeout(PATIENCE),
-            Err(TrySendError::Full(_)) => Err(RecvTimeoutError::Timeout),
-            Err(TrySendError::Disconnected(_)) => Err(RecvTimeoutError::Disconnected),
-        };
-        match result {
+        let (sender, receiver) = mpsc::sync_channel(1);
+        let job: Job = Box::new(move |service, server| {
+            let result = job(service, server);
+            // The caller may have timed out.
+            let _ = sender.send(result);
+        });
+        match self.jobs.try_send(job) {
+            Ok(()) => {}
+            Err(TrySendError::Full(_)) => bail!(NO_ANSWER),
+            Err(TrySendError::Disconnected(_)) => bail!(STOPPED),
+        }
+        match receiver.recv_timeout(JOB_TIMEOUT) {
             Ok(result) => Ok(result),
-            Err(RecvTimeoutError::Timeout) => bail!("the control thread does not answer"),
-            Err(RecvTimeoutError::Disconnected) => bail!("the gateway has stopped"),
+            Err(RecvTimeoutError::Timeout) => bail!(NO_ANSWER),
+            Err(RecvTimeoutError::Disconnected) => bail!(STOPPED),
         }
     }
 
@@ -45,7 +58,7 @@ impl Remote {
         self.call(|service, server| service.status(server))
     }
 
-    /// The file is read here, since a disk may be slow.
+    /// The file is read on the caller's thread, since a disk may be slow.
     pub(super) fn reload(&self) -> Result<Changes> {
         let Some(path) = self.call(|service, _| service.config_path.clone())? else {
             bail!("there is no file to reload: the gateway was started without --config")

@@ -1,4 +1,4 @@
-//! What a gateway tells when it stops.
+//! The report that a gateway prints when it stops.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
@@ -6,22 +6,22 @@ use std::time::Duration;
 
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::driver::PortStatus;
-use bluelight_fastpath::{BitRate, PortId};
+use bluelight_fastpath::{BitRate, Handle, PortId};
 use serde::Serialize;
 
 use super::follow::Following;
+use crate::follow_summary::FollowSummary;
 use crate::format::breakdown;
 use crate::format::{count, millis};
 use crate::link_report::LinkReport;
-use crate::replay::follow::Summary;
 
 #[derive(Serialize)]
 pub(super) struct Report {
     seconds: f64,
-    /// Those that were up at the end.
+    /// The contexts that were up at the end.
     contexts: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
-    follow: Option<Summary>,
+    follow: Option<FollowSummary>,
     ports: Vec<PortReport>,
 }
 
@@ -35,6 +35,7 @@ struct PortReport {
     device: BTreeMap<&'static str, u64>,
 }
 
+/// A device's own counters of lost packets, by the names that reports and metrics give them.
 pub(super) fn device_losses(status: PortStatus) -> [(&'static str, u64); 4] {
     [
         ("receive_missed", status.receive_missed),
@@ -46,28 +47,39 @@ pub(super) fn device_losses(status: PortStatus) -> [(&'static str, u64); 4] {
 
 impl Report {
     pub(super) fn new(gateway: &mut Gateway, following: &Following, uptime: Duration) -> Self {
-        let follow = following.counters(gateway).map(Summary);
-        let (contexts, handle) = (gateway.contexts() as u64, gateway.fast_path_mut());
-        let ports = (0..).map(PortId).zip(handle.settings().ports.clone()).map(|(id, port)| {
-            let status = handle.port_status(id).unwrap_or_default();
-            PortReport {
-                name: port.name,
-                link_bits_per_second: port.rate.bits_per_second(),
-                link: LinkReport::new(&handle.counters(id)),
-                device: device_losses(status).into(),
-            }
-        });
-        Self { seconds: millis(uptime).round() / 1e3, contexts, follow, ports: ports.collect() }
+        let follow = following.counters(gateway).map(FollowSummary);
+        let contexts = gateway.contexts() as u64;
+        let handle = gateway.fast_path_mut();
+        let port_ids = (0..).map(PortId).take(handle.settings().ports.len());
+        let ports = port_ids.map(|id| PortReport::new(handle, id)).collect();
+        Self { seconds: millis(uptime).round() / 1e3, contexts, follow, ports }
+    }
+}
+
+impl PortReport {
+    fn new(handle: &mut Handle, id: PortId) -> Self {
+        let device = handle.port_status(id).unwrap_or_default();
+        let port = &handle.settings().ports[id.index()];
+        Self {
+            name: port.name.clone(),
+            link_bits_per_second: port.rate.bits_per_second(),
+            link: LinkReport::new(&handle.counters(id)),
+            device: device_losses(device).into(),
+        }
     }
 }
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "Stopped after {:.1} s. Contexts still up: {}", self.seconds, count(self.contexts))?;
-        self.follow.iter().try_for_each(|summary| write!(f, "{summary}"))?;
-        self.ports.iter().try_for_each(|port| {
-            let rate = BitRate::from_bits_per_second(port.link_bits_per_second);
-            writeln!(f, "\nPort {}, {rate}\n{}device lost:   {}", port.name, port.link, breakdown(&port.device))
-        })
+        if let Some(summary) = &self.follow {
+            write!(f, "{summary}")?;
+        }
+        for port in &self.ports {
+            writeln!(f, "\nPort {}, {}", port.name, BitRate::from_bits_per_second(port.link_bits_per_second))?;
+            write!(f, "{}", port.link)?;
+            writeln!(f, "device lost:   {}", breakdown(&port.device))?;
+        }
+        Ok(())
     }
 }

@@ -1,15 +1,38 @@
-//! Dealing with a service manager: SIGHUP, readiness and the watchdog. Each may block, so each has a thread.
+//! The interface to a service manager such as systemd: reloading on SIGHUP, and sd_notify(3) for readiness, status
+//! and the manager's watchdog. Both may block, so each has a thread.
 
 use std::io;
+use std::thread;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
 use signal_hook::iterator::Signals;
 
 use super::remote::Remote;
+use crate::status::{CallCounters, Status};
 
-/// The longest between two looks at the gateway.
-const INTERVAL: Duration = Duration::from_millis(250);
+/// The longest time between two notifications.
+const MAX_INTERVAL: Duration = Duration::from_millis(250);
+const CHECKS_PER_WATCHDOG_TIMEOUT: u32 = 4;
+
+pub(super) fn start(remote: &Remote, mut hangups: Signals) -> io::Result<()> {
+    let for_reloads = remote.clone();
+    thread::Builder::new().name("reload".into()).spawn(move || {
+        for _ in hangups.forever() {
+            reload(&for_reloads);
+        }
+    })?;
+    if std::env::var_os("NOTIFY_SOCKET").is_some() {
+        let for_reports = remote.clone();
+        thread::Builder::new().name("watchdog".into()).spawn(move || report_periodically(&for_reports))?;
+    }
+    Ok(())
+}
+
+/// Call it only once a drain is over, since it starts systemd's time limit for stopping.
+pub(super) fn announce_stop() {
+    notify(&[NotifyState::Stopping]);
+}
 
 /// Without a service manager this does nothing.
 fn notify(states: &[NotifyState<'_>]) {
@@ -18,54 +41,53 @@ fn notify(states: &[NotifyState<'_>]) {
     }
 }
 
-pub(super) fn start(remote: &Remote, mut hangups: Signals) -> io::Result<()> {
-    let thread = |name: &str| std::thread::Builder::new().name(name.into());
-    let [for_reloads, for_watchdog] = [remote.clone(), remote.clone()];
-    thread("reload").spawn(move || hangups.forever().for_each(|_| reload(&for_reloads)))?;
-    if std::env::var_os("NOTIFY_SOCKET").is_some() {
-        thread("watchdog").spawn(move || watch(&for_watchdog))?;
-    }
-    Ok(())
-}
-
 fn reload(remote: &Remote) {
-    notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect::<Vec<_>>());
+    let mut states = vec![NotifyState::Reloading];
+    states.extend(NotifyState::monotonic_usec_now());
+    notify(&states);
     if let Err(error) = remote.reload() {
         tracing::error!("cannot reload: {error:#}");
     }
     notify(&[NotifyState::Ready]);
 }
 
-/// Said only once a drain is over, since it starts systemd's time limit for stopping.
-pub(super) fn announce_stop() {
-    notify(&[NotifyState::Stopping]);
-}
-
-/// It asks through the control thread, so the watchdog also goes hungry if that one hangs.
-fn watch(remote: &Remote) {
-    let (limit, mut fed_at) = (sd_notify::watchdog_enabled(), None);
+/// It asks through the control thread, so the manager's watchdog also fires if that thread hangs.
+fn report_periodically(remote: &Remote) {
+    let watchdog_timeout = sd_notify::watchdog_enabled();
+    let interval = match watchdog_timeout {
+        Some(timeout) => MAX_INTERVAL.min(timeout / CHECKS_PER_WATCHDOG_TIMEOUT),
+        None => MAX_INTERVAL,
+    };
+    let mut reported = None;
     loop {
-        let look = remote.call(|service, server| (service.workers.heartbeats(), service.status(server)));
-        if let Ok((heartbeats, status)) = look {
-            let calls: u64 = status.calls.values().map(|calls| calls.up + calls.followed).sum();
-            let line =
-                format!("{}, health {}, calls: {calls}", status.service.description(), status.health.state.name());
-            let news = progress(&mut fed_at, heartbeats);
-            let news = news.filter(|state| limit.is_some() || !matches!(state, NotifyState::Watchdog));
-            notify(&news.into_iter().chain([NotifyState::Status(&line)]).collect::<Vec<_>>());
+        let answer = remote.call(|service, server| (service.workers.heartbeats(), service.status(server)));
+        if let Ok((heartbeats, status)) = answer {
+            let line = status_line(&status);
+            let mut states = match progress(&mut reported, heartbeats) {
+                Some(NotifyState::Watchdog) if watchdog_timeout.is_none() => Vec::new(),
+                state => Vec::from_iter(state),
+            };
+            states.push(NotifyState::Status(&line));
+            notify(&states);
         }
-        std::thread::sleep(limit.map_or(INTERVAL, |limit| INTERVAL.min(limit / 4)));
+        thread::sleep(interval);
     }
 }
 
-/// Readiness at the first look, and then food whenever every worker has moved on from `fed_at`.
-fn progress<'a>(fed_at: &mut Option<Vec<u64>>, heartbeats: Vec<u64>) -> Option<NotifyState<'a>> {
-    let state = match fed_at {
+/// What `systemctl status` shows.
+fn status_line(status: &Status) -> String {
+    let calls: u64 = status.calls.values().map(CallCounters::active).sum();
+    format!("{}, health {}, calls: {calls}", status.service.description(), status.health.state.name())
+}
+
+/// Readiness the first time, and then a keep-alive whenever every worker's heartbeat has moved on from `reported`.
+fn progress<'a>(reported: &mut Option<Vec<u64>>, heartbeats: Vec<u64>) -> Option<NotifyState<'a>> {
+    let state = match reported {
         None => NotifyState::Ready,
         Some(old) if old.iter().zip(&heartbeats).all(|(old, new)| new != old) => NotifyState::Watchdog,
         Some(_) => return None,
     };
-    *fed_at = Some(heartbeats);
+    *reported = Some(heartbeats);
     Some(state)
 }
 
@@ -75,9 +97,10 @@ mod tests {
 
     #[test]
     fn the_watchdog_is_fed_only_while_every_worker_advances() {
-        let mut fed_at = None;
-        let looks = [[1, 1], [2, 2], [3, 2], [4, 2], [4, 3], [4, 3]];
-        let told = looks.map(|look| progress(&mut fed_at, look.into()).map_or("-".into(), |state| state.to_string()));
+        let mut reported = None;
+        let checks = [[1, 1], [2, 2], [3, 2], [4, 2], [4, 3], [4, 3]];
+        let told =
+            checks.map(|check| progress(&mut reported, check.into()).map_or("-".into(), |state| state.to_string()));
         assert_eq!(told, ["READY=1", "WATCHDOG=1", "-", "-", "WATCHDOG=1", "-"]);
     }
 }

@@ -1,78 +1,112 @@
-//! Keeping the workers' trace on one call while its flows change, and collecting what they send.
+//! The control thread's part of a packet trace: it keeps the workers tracing one call's flows while those change, and
+//! collects the copies that the workers send.
 
 use std::sync::Weak;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use bluelight_control::frontend::h248::ContextId;
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::{self as fast_path, Clock, FlowId, Handle, PortId, Time, Traced};
 
 use crate::ctl::protocol::{TracedPacket, Verdict};
 
-/// So that a fast flow cannot keep the control thread.
-const PER_POLL: usize = 256;
+/// So that a fast flow cannot keep the control thread from its other work.
+const MAX_PACKETS_PER_POLL: usize = 256;
 
 pub(super) struct Trace {
-    /// Lives as long as the client does, however that ends.
-    client: Weak<()>,
+    /// The client's session holds the other end for as long as it lasts.
+    lease: Weak<()>,
     context: ContextId,
+    /// The flows that the workers were last told to trace.
     flows: Vec<FlowId>,
     /// When `flows` were last seen to be the call's.
-    until: Time,
-    /// The time of day at the clock's start.
+    last_poll: Time,
+    /// The time since 1970 at which the fast path's clock read zero.
     epoch: Duration,
-    wanted: u32,
+    /// How many more packets the client wants.
+    remaining: u32,
     packets: Vec<TracedPacket>,
     has_call_ended: bool,
 }
 
-/// What a trace has brought since it was last asked.
-pub(super) struct Harvest {
+/// What a trace has collected since the client last asked.
+pub(super) struct Batch {
     pub(super) packets: Vec<TracedPacket>,
+    /// Whether the client now has all the packets that it wanted.
     pub(super) is_complete: bool,
     pub(super) has_call_ended: bool,
 }
 
 impl Trace {
-    pub(super) fn new(client: Weak<()>, context: ContextId, wanted: u32, gateway: &Gateway) -> Result<Self> {
-        gateway.flows_of(context).with_context(|| format!("there is no context {}", context.0))?;
+    pub(super) fn new(lease: Weak<()>, context: ContextId, packets: u32, gateway: &Gateway) -> Result<Self> {
+        ensure!(gateway.flows_of(context).is_some(), "there is no context {}", context.0);
         let now = Clock::now();
         let epoch = SystemTime::now().duration_since(UNIX_EPOCH)?.saturating_sub(now - Time::ZERO);
-        let (flows, packets) = (Vec::new(), Vec::new());
-        Ok(Self { client, context, flows, until: now, epoch, wanted, packets, has_call_ended: false })
+        Ok(Self {
+            lease,
+            context,
+            flows: Vec::new(),
+            last_poll: now,
+            epoch,
+            remaining: packets,
+            packets: Vec::new(),
+            has_call_ended: false,
+        })
     }
 
-    /// False once the client has gone and the workers have been told.
+    /// Returns false once the client has gone and the workers have been told to stop.
     pub(super) fn poll(&mut self, now: Time, gateway: &mut Gateway) -> bool {
-        let has_client = self.client.strong_count() > 0;
-        let flows = gateway.flows_of(self.context).filter(|_| !self.has_call_ended);
-        self.has_call_ended = flows.is_none();
-        let mut flows = flows.filter(|_| has_client && self.wanted > 0).unwrap_or_default();
-        flows.truncate(Handle::MAX_TRACED_FLOWS);
+        let has_client = self.lease.strong_count() > 0;
+        let mut flows = self.current_flows(gateway);
+        if !has_client || self.remaining == 0 {
+            flows.clear();
+        }
 
         let handle = gateway.fast_path_mut();
-        for _ in 0..PER_POLL {
-            let Some(traced) = handle.poll_trace() else { break };
-            // A flow that the call has let go of may be another's by now, whose speech nobody asked for.
-            let is_own = flows.contains(&traced.flow) || traced.time <= self.until;
-            if self.wanted > 0 && is_own {
-                self.wanted -= 1;
-                self.packets.push(self.describe(traced, handle));
-            }
-        }
+        self.collect_packets(&flows, handle);
         if flows != self.flows {
-            // The count is kept here, since each worker would have its own.
+            // The limit is kept here, since each worker would count by itself.
             handle.trace(&flows, u32::MAX);
             self.flows = flows;
         }
-        self.until = now;
+        self.last_poll = now;
         has_client
     }
 
-    pub(super) fn harvest(&mut self) -> Harvest {
-        let packets = std::mem::take(&mut self.packets);
-        Harvest { packets, is_complete: self.wanted == 0, has_call_ended: self.has_call_ended }
+    pub(super) fn take_batch(&mut self) -> Batch {
+        Batch {
+            packets: std::mem::take(&mut self.packets),
+            is_complete: self.remaining == 0,
+            has_call_ended: self.has_call_ended,
+        }
+    }
+
+    /// The call's flows, as far as they can be traced. It also notes when the call ends.
+    fn current_flows(&mut self, gateway: &Gateway) -> Vec<FlowId> {
+        match gateway.flows_of(self.context) {
+            // After the call has ended, its context id may be given to another.
+            Some(mut flows) if !self.has_call_ended => {
+                flows.truncate(Handle::MAX_TRACED_FLOWS);
+                flows
+            }
+            _ => {
+                self.has_call_ended = true;
+                Vec::new()
+            }
+        }
+    }
+
+    fn collect_packets(&mut self, flows: &[FlowId], handle: &mut Handle) {
+        for _ in 0..MAX_PACKETS_PER_POLL {
+            let Some(traced) = handle.poll_trace() else { break };
+            // A flow id that the call has released may be another call's by now, whose speech nobody asked for.
+            let is_of_this_call = flows.contains(&traced.flow) || traced.time <= self.last_poll;
+            if is_of_this_call && self.remaining > 0 {
+                self.remaining -= 1;
+                self.packets.push(self.describe(traced, handle));
+            }
+        }
     }
 
     fn describe(&self, traced: Traced, handle: &Handle) -> TracedPacket {
@@ -85,7 +119,12 @@ impl Trace {
             fast_path::Verdict::Dropped(reason) => Verdict::Dropped { reason: reason.name().into() },
             _ => Verdict::Held,
         };
-        let time = self.epoch + (traced.time - Time::ZERO);
-        TracedPacket { time, port: name(traced.port), length: traced.length, bytes: traced.bytes, verdict }
+        TracedPacket {
+            time: self.epoch + (traced.time - Time::ZERO),
+            port: name(traced.port),
+            length: traced.length,
+            bytes: traced.bytes,
+            verdict,
+        }
     }
 }

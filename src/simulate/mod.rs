@@ -1,18 +1,18 @@
-//! `bluelight simulate`: a scenario's calls through the real gateway and pipeline, on a virtual clock.
+//! `bluelight simulate`: runs a scenario's calls through the real gateway and pipeline, on a virtual clock.
 
 mod controller;
+mod counters;
 mod packet;
 mod page;
 mod plot;
+mod recorder;
 mod report;
-mod score;
 mod sender;
 mod voice;
 mod world;
 
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 
@@ -20,8 +20,8 @@ use self::page::Page;
 use self::world::World;
 use crate::capture::{LinkType, Writer};
 use crate::config::scenario::Scenario;
+use crate::files::{self, FileArgument, OutputFile};
 use crate::output::{self, Misuse};
-use crate::replay::destination::{self, Destination, is_standard_stream};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -39,28 +39,30 @@ pub(crate) struct Args {
     json: bool,
 }
 
-pub(crate) fn run(args: &Args) -> Result<()> {
-    let outputs = [("--html", &args.html), ("--capture", &args.capture)];
-    let outputs: Vec<_> = outputs.into_iter().filter_map(|(flag, path)| Some((flag, path.as_deref()?))).collect();
-    if let Some((flag, _)) = outputs.iter().find(|(_, path)| is_standard_stream(path)) {
-        return Err(Misuse(format!("{flag} needs a file, since the report goes to standard output")).into());
+impl Args {
+    fn check_files(&self) -> Result<(), Misuse> {
+        let inputs = [FileArgument { role: "the scenario", path: &self.scenario }];
+        let outputs = FileArgument::given(&[("--html", self.html.as_ref()), ("--capture", self.capture.as_ref())]);
+        if let Some(output) = outputs.iter().find(|output| output.is_standard_stream()) {
+            return Err(Misuse(format!("{} needs a file, since the report goes to standard output", output.role)));
+        }
+        files::refuse_overlap(&inputs, &outputs)
     }
-    destination::refuse_overlap(&[("the scenario", &args.scenario)], &outputs)?;
-    destination::clean_up_on_signals()?;
-    let scenario = Scenario::load(&args.scenario)?;
-    let mut html = args.html.as_deref().map(Destination::create).transpose()?;
-    let mut capture = args.capture.as_deref().map(Destination::create).transpose()?;
+}
 
-    let complaint = capture.as_ref().map(Destination::complaint).unwrap_or_default();
-    let mut writer = capture.as_mut().map(|file| Writer::new(file, LinkType::ETHERNET)).transpose()?;
-    let report = World::new(&scenario)?.run(|time: Duration, bytes: &[u8], length| match &mut writer {
-        Some(writer) => writer.write(time, bytes, length).with_context(|| complaint.clone()),
-        None => Ok(()),
-    })?;
+pub(crate) fn run(args: &Args) -> Result<()> {
+    args.check_files()?;
+    files::clean_up_on_signals()?;
+    let scenario = Scenario::load(&args.scenario)?;
+    let mut html = OutputFile::create_if_given(args.html.as_deref())?;
+    let mut capture = OutputFile::create_if_given(args.capture.as_deref())?;
+
+    let writer = capture.as_mut().map(|file| Writer::new(file, LinkType::ETHERNET)).transpose()?;
+    let report = World::new(&scenario)?.run(writer)?;
 
     if let Some(html) = &mut html {
-        write!(html, "{}", Page(&report)).with_context(|| html.complaint())?;
+        write!(html, "{}", Page(&report)).with_context(|| html.error_context())?;
     }
-    Destination::commit(html.into_iter().chain(capture).collect())?;
+    OutputFile::commit(html.into_iter().chain(capture).collect())?;
     output::report(&report, args.json)
 }

@@ -1,18 +1,37 @@
-//! The senders' packets. Each carries all that its receiver needs, and only its start is stored.
+//! The senders' packets, which are RTP over UDP and IPv4.
+//!
+//! A packet's headers and first bytes carry all that its receiver needs, so the rest of it is never stored.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::ops::{Index, IndexMut};
 
 use bluelight_fastpath::Time;
 use etherparse::{IpEcn, IpNumber, Ipv4Header, UdpHeader};
 
 use crate::config::scenario::Ecn;
 
-pub(super) const ETHERNET_HEADER: usize = 14;
-const ETHERNET: [u8; ETHERNET_HEADER] = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x08, 0];
-const UDP: usize = ETHERNET_HEADER + Ipv4Header::MIN_LEN;
+/// Two locally administered addresses, and the EtherType of IPv4.
+const ETHERNET_HEADER: [u8; 14] = [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x08, 0];
+
+/// The offsets of the fields in a frame.
+const IP: usize = ETHERNET_HEADER.len();
+const IP_TOS: usize = IP + 1;
+const IP_TOTAL_LENGTH: usize = IP + 2;
+const UDP: usize = IP + Ipv4Header::MIN_LEN;
 const RTP: usize = UDP + UdpHeader::LEN;
-/// Up to the end of RTP's header, and eight bytes of payload that hold the time of sending.
-const STORED: usize = RTP + 20;
+const RTP_PAYLOAD_TYPE: usize = RTP + 1;
+const RTP_SEQUENCE: usize = RTP + 2;
+/// The SSRC is the sender's number.
+const RTP_SSRC: usize = RTP + 8;
+/// The payload starts with the time of sending, in nanoseconds.
+const SENT_TIME: usize = RTP + 12;
+const STORED_BYTES: usize = SENT_TIME + size_of::<u64>();
+
+const TIME_TO_LIVE: u8 = 64;
+const ECN_MASK: u8 = 0b11;
+const RTP_VERSION_2: u8 = 0x80;
+const MAIN_PAYLOAD_TYPE: u8 = 96;
+const VIDEO_PAYLOAD_TYPE: u8 = 97;
 
 /// A sender has a main stream, which is a call's audio or a transfer's data, and may have video.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,13 +40,40 @@ pub(super) enum Stream {
     Video,
 }
 
+/// A value for each [`Stream`].
+#[derive(Clone, Default)]
+pub(super) struct PerStream<T> {
+    pub(super) main: T,
+    pub(super) video: T,
+}
+
+impl<T> Index<Stream> for PerStream<T> {
+    type Output = T;
+
+    fn index(&self, stream: Stream) -> &T {
+        match stream {
+            Stream::Main => &self.main,
+            Stream::Video => &self.video,
+        }
+    }
+}
+
+impl<T> IndexMut<Stream> for PerStream<T> {
+    fn index_mut(&mut self, stream: Stream) -> &mut T {
+        match stream {
+            Stream::Main => &mut self.main,
+            Stream::Video => &mut self.video,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Packet {
     pub(super) sender: u32,
     pub(super) stream: Stream,
     pub(super) sequence: u16,
     pub(super) sent: Time,
-    /// From the IP header up.
+    /// Its length from the IP header up.
     pub(super) bytes: u16,
     pub(super) ecn: IpEcn,
 }
@@ -50,6 +96,7 @@ pub(super) fn endpoints(sender: u32, stream: Stream) -> Endpoints {
     }
 }
 
+/// The ECN field that a sender sets.
 pub(super) fn code_point(ecn: Ecn) -> IpEcn {
     match ecn {
         Ecn::Off => IpEcn::NotEct,
@@ -60,48 +107,59 @@ pub(super) fn code_point(ecn: Ecn) -> IpEcn {
 
 impl Packet {
     pub(super) fn frame_length(self) -> usize {
-        ETHERNET_HEADER + usize::from(self.bytes)
+        ETHERNET_HEADER.len() + usize::from(self.bytes)
     }
 
     pub(super) fn is_marked(self) -> bool {
         self.ecn == IpEcn::CongestionExperienced
     }
 
-    pub(super) fn write(self) -> [u8; STORED] {
-        let Endpoints { source: from, destination: to } = endpoints(self.sender, self.stream);
+    /// The start of the packet's frame.
+    pub(super) fn encode(self) -> [u8; STORED_BYTES] {
+        let Endpoints { source, destination } = endpoints(self.sender, self.stream);
         let mut ip = Ipv4Header {
             ecn: self.ecn,
             total_len: self.bytes,
-            time_to_live: 64,
+            time_to_live: TIME_TO_LIVE,
             protocol: IpNumber::UDP,
-            source: from.ip().octets(),
-            destination: to.ip().octets(),
+            source: source.ip().octets(),
+            destination: destination.ip().octets(),
             ..Ipv4Header::default()
         };
         ip.header_checksum = ip.calc_header_checksum();
-        let length = self.bytes - Ipv4Header::MIN_LEN as u16;
-        let udp = UdpHeader { source_port: from.port(), destination_port: to.port(), length, checksum: 0 };
+        let udp = UdpHeader {
+            source_port: source.port(),
+            destination_port: destination.port(),
+            length: self.bytes - Ipv4Header::MIN_LEN as u16,
+            checksum: 0,
+        };
+        let payload_type = match self.stream {
+            Stream::Main => MAIN_PAYLOAD_TYPE,
+            Stream::Video => VIDEO_PAYLOAD_TYPE,
+        };
 
-        let mut frame = [0; STORED];
-        frame[..ETHERNET_HEADER].copy_from_slice(&ETHERNET);
-        frame[ETHERNET_HEADER..UDP].copy_from_slice(&ip.to_bytes());
-        frame[UDP..RTP].copy_from_slice(&udp.to_bytes());
-        frame[RTP..RTP + 2].copy_from_slice(&[0x80, 96 + self.stream as u8]);
-        frame[RTP + 2..RTP + 4].copy_from_slice(&self.sequence.to_be_bytes());
-        frame[RTP + 8..RTP + 12].copy_from_slice(&self.sender.to_be_bytes());
-        frame[RTP + 12..].copy_from_slice(&self.sent.nanos().to_be_bytes());
+        let mut frame = [0; STORED_BYTES];
+        let mut put = |offset: usize, bytes: &[u8]| frame[offset..offset + bytes.len()].copy_from_slice(bytes);
+        put(0, &ETHERNET_HEADER);
+        put(IP, &ip.to_bytes());
+        put(UDP, &udp.to_bytes());
+        put(RTP, &[RTP_VERSION_2, payload_type]);
+        put(RTP_SEQUENCE, &self.sequence.to_be_bytes());
+        put(RTP_SSRC, &self.sender.to_be_bytes());
+        put(SENT_TIME, &self.sent.nanos().to_be_bytes());
         frame
     }
 
-    pub(super) fn read(frame: &[u8]) -> Option<Self> {
-        let (ip, rtp) = (frame.get(ETHERNET_HEADER..UDP)?, frame.get(RTP..STORED)?);
+    /// The inverse of [`Packet::encode`]. `None` if the frame is too short.
+    pub(super) fn decode(frame: &[u8]) -> Option<Self> {
+        let frame = frame.get(..STORED_BYTES)?;
         Some(Self {
-            sender: u32::from_be_bytes(*rtp[8..].first_chunk()?),
-            stream: if rtp[1] & 1 == 0 { Stream::Main } else { Stream::Video },
-            sequence: u16::from_be_bytes([rtp[2], rtp[3]]),
-            sent: Time::from_nanos(u64::from_be_bytes(*rtp.last_chunk()?)),
-            bytes: u16::from_be_bytes([ip[2], ip[3]]),
-            ecn: IpEcn::try_new(ip[1] & 0b11).ok()?,
+            sender: u32::from_be_bytes(*frame[RTP_SSRC..].first_chunk()?),
+            stream: if frame[RTP_PAYLOAD_TYPE] == VIDEO_PAYLOAD_TYPE { Stream::Video } else { Stream::Main },
+            sequence: u16::from_be_bytes(*frame[RTP_SEQUENCE..].first_chunk()?),
+            sent: Time::from_nanos(u64::from_be_bytes(*frame[SENT_TIME..].first_chunk()?)),
+            bytes: u16::from_be_bytes(*frame[IP_TOTAL_LENGTH..].first_chunk()?),
+            ecn: IpEcn::try_new(frame[IP_TOS] & ECN_MASK).ok()?,
         })
     }
 }

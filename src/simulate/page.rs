@@ -3,79 +3,111 @@
 use std::fmt::{self, Display, Write};
 
 use super::plot::{Line, Plot};
-use super::report::{Moment, Report};
+use super::report::{HEADINGS, Report, StepReport};
 
+const STYLE_SHEET: &str = include_str!("page.css");
 /// As many as the style sheet has.
 const COLOURS: usize = 8;
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
 
 pub(super) struct Page<'a>(pub(super) &'a Report);
 
-/// Text that stays text.
+impl Display for Page<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let report = self.0;
+        write_head(f, report)?;
+        if let Some(description) = &report.description {
+            writeln!(f, "<p>{}</p>", Escaped(description))?;
+        }
+        writeln!(f, "<p>{}</p>", Escaped(&report.summary()))?;
+        write_table(f, report)?;
+        write_legend(f, report)?;
+        writeln!(f, r#"<div class="plots">"#)?;
+        for plot in plots(report) {
+            write!(f, "{plot}")?;
+        }
+        writeln!(f, "</div></body></html>")
+    }
+}
+
+/// Writes the page up to and including its title.
+fn write_head(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
+    let name = Escaped(&report.name);
+    writeln!(f, r#"<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">"#)?;
+    writeln!(f, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
+    writeln!(f, r#"<meta http-equiv="Content-Security-Policy" content="{CONTENT_SECURITY_POLICY}">"#)?;
+    writeln!(f, "<title>{name}</title><style>\n{STYLE_SHEET}</style></head><body><h1>{name}</h1>")
+}
+
+fn write_table(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
+    writeln!(f, r#"<div class="wide"><table>"#)?;
+    write_row(f, "th", &HEADINGS)?;
+    for row in report.rows() {
+        write_row(f, "td", &row)?;
+    }
+    write!(f, "</table></div>")
+}
+
+fn write_row(f: &mut fmt::Formatter<'_>, tag: &str, cells: &[impl AsRef<str>]) -> fmt::Result {
+    write!(f, "<tr>")?;
+    for cell in cells {
+        write!(f, "<{tag}>{}</{tag}>", Escaped(cell.as_ref()))?;
+    }
+    writeln!(f, "</tr>")
+}
+
+fn write_legend(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
+    writeln!(f, r#"<div class="legend">"#)?;
+    for (index, class) in report.classes.iter().enumerate() {
+        writeln!(f, r#"<span><i class="{}"></i>{}</span>"#, colour_class(index), Escaped(&class.name))?;
+    }
+    write!(f, r#"<span><i class="link"></i>the link's rate</span></div>"#)
+}
+
+fn plots(report: &Report) -> Vec<Plot<'_>> {
+    let mut offered =
+        plot(report, "Offered, Mbit/s", 0.001, |step| Some(megabits(step.packets.offered_bits_per_second)));
+    let link_rates = report.timeline.link_bits_per_second.iter().map(|&rate| Some(megabits(rate)));
+    offered.lines.push(Line { css_class: "link".into(), values: link_rates.collect() });
+    vec![
+        plot(report, "Usable calls", 5.0, |step| step.usable.map(f64::from)),
+        offered,
+        plot(report, "Loss, %", 1.0, |step| step.packets.loss_percent),
+        plot(report, "Marked, %", 1.0, |step| step.packets.marked_percent),
+        plot(report, "Queueing delay, 99th percentile, ms", 1.0, |step| step.packets.delay_ms.map(|delays| delays.p99)),
+        plot(report, "Estimated MOS, mean of calls", 5.0, |step| step.mos),
+    ]
+}
+
+/// A plot with a line for each class, whose values `read` takes from the class's steps.
+fn plot<'a>(report: &'a Report, title: &'static str, min_top: f64, read: fn(&StepReport) -> Option<f64>) -> Plot<'a> {
+    let mut lines = Vec::new();
+    for (index, class) in report.classes.iter().enumerate() {
+        lines.push(Line { css_class: colour_class(index), values: class.timeline.iter().map(read).collect() });
+    }
+    Plot { title, starts: &report.timeline.seconds, end: report.seconds, min_top, lines }
+}
+
+fn megabits(bits: u64) -> f64 {
+    bits as f64 / 1e6
+}
+
+/// The CSS class that gives the report's class number `index` its colour.
+fn colour_class(index: usize) -> String {
+    format!("c{}", index % COLOURS)
+}
+
+/// Text in which nothing is taken for HTML.
 struct Escaped<'a>(&'a str);
 
 impl Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|character| match character {
-            '<' | '>' | '&' | '"' | '\'' => write!(f, "&#{};", u32::from(character)),
-            _ => f.write_char(character),
-        })
-    }
-}
-
-fn colour(class: usize) -> String {
-    format!("c{}", class % COLOURS)
-}
-
-impl Page<'_> {
-    fn plot(&self, title: &'static str, least_top: f64, value: fn(&Moment) -> Option<f64>) -> Plot<'_> {
-        let lines = self.0.classes.iter().enumerate();
-        let lines = lines
-            .map(|(index, class)| Line { style: colour(index), values: class.timeline.iter().map(value).collect() });
-        Plot { title, starts: &self.0.timeline.seconds, end: self.0.seconds, least_top, lines: lines.collect() }
-    }
-
-    fn plots(&self) -> [Plot<'_>; 6] {
-        let mut offered =
-            self.plot("Offered, Mbit/s", 0.001, |at| Some(at.packets.offered_bits_per_second as f64 / 1e6));
-        let link = self.0.timeline.link_bits_per_second.iter().map(|&rate| Some(rate as f64 / 1e6));
-        offered.lines.push(Line { style: "link".into(), values: link.collect() });
-        [
-            self.plot("Usable calls", 5.0, |at| at.usable.map(f64::from)),
-            offered,
-            self.plot("Loss, %", 1.0, |at| at.packets.loss_percent),
-            self.plot("Marked, %", 1.0, |at| at.packets.marked_percent),
-            self.plot("Queueing delay, 99th percentile, ms", 1.0, |at| at.packets.delay_ms.map(|delays| delays.p99)),
-            self.plot("Estimated MOS, mean of calls", 5.0, |at| at.mos),
-        ]
-    }
-}
-
-impl Display for Page<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (report, name) = (self.0, Escaped(&self.0.name));
-        writeln!(f, r#"<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">"#)?;
-        writeln!(f, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
-        writeln!(
-            f,
-            r#"<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"#
-        )?;
-        writeln!(f, "<title>{name}</title><style>\n{}</style></head><body><h1>{name}</h1>", include_str!("page.css"))?;
-        for paragraph in report.description.iter().chain([&report.summary()]) {
-            writeln!(f, "<p>{}</p>", Escaped(paragraph))?;
+        for character in self.0.chars() {
+            match character {
+                '<' | '>' | '&' | '"' | '\'' => write!(f, "&#{};", u32::from(character))?,
+                _ => f.write_char(character)?,
+            }
         }
-        writeln!(f, r#"<div class="wide"><table>"#)?;
-        for (index, row) in report.rows().iter().enumerate() {
-            let tag = if index == 0 { "th" } else { "td" };
-            write!(f, "<tr>")?;
-            row.iter().try_for_each(|cell| write!(f, "<{tag}>{}</{tag}>", Escaped(cell)))?;
-            writeln!(f, "</tr>")?;
-        }
-        writeln!(f, r#"</table></div><div class="legend">"#)?;
-        for (index, class) in report.classes.iter().enumerate() {
-            writeln!(f, r#"<span><i class="{}"></i>{}</span>"#, colour(index), Escaped(&class.name))?;
-        }
-        writeln!(f, r#"<span><i class="link"></i>the link's rate</span></div><div class="plots">"#)?;
-        self.plots().iter().try_for_each(|plot| plot.fmt(f))?;
-        writeln!(f, "</div></body></html>")
+        Ok(())
     }
 }

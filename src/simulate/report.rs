@@ -1,4 +1,4 @@
-//! What a simulation found, for programs and as a table.
+//! The report of a simulation, as JSON and as a table.
 
 use std::fmt::{self, Display};
 
@@ -8,6 +8,24 @@ use serde::Serialize;
 use crate::format::{count, or_dash};
 use crate::table::Table;
 
+pub(super) const HEADINGS: [&str; 13] = [
+    "class",
+    "count",
+    "refused",
+    "pre-empted",
+    "shed",
+    "usable",
+    "MOS",
+    "Mbit/s",
+    "loss",
+    "marked",
+    "p50 ms",
+    "p95 ms",
+    "p99 ms",
+];
+/// The columns from "count" to "MOS".
+const CALL_COLUMNS: usize = 6;
+
 #[derive(Serialize)]
 pub(super) struct Report {
     pub(super) name: String,
@@ -15,7 +33,7 @@ pub(super) struct Report {
     pub(super) seconds: f64,
     pub(super) settle_seconds: f64,
     pub(super) late_ms: f64,
-    /// At the start.
+    /// The link's rate at the start.
     pub(super) link_bits_per_second: u64,
     pub(super) classes: Vec<ClassReport>,
     pub(super) timeline: Timeline,
@@ -36,20 +54,21 @@ pub(super) struct ClassReport {
     pub(super) count: u32,
     pub(super) refused: u32,
     pub(super) preempted: u32,
-    /// The calls that the controller was told of, at any time.
+    /// The calls that the gateway told the controller it was shedding, at any time.
     pub(super) shed: u32,
+    /// `None` for data.
     pub(super) usable: Option<u32>,
     pub(super) mos: Option<f64>,
-    /// Audio, or data.
+    /// The main stream: a call's audio, or a transfer's data.
     #[serde(flatten)]
     pub(super) packets: StreamReport,
     pub(super) video: Option<StreamReport>,
-    pub(super) timeline: Vec<Moment>,
+    pub(super) timeline: Vec<StepReport>,
 }
 
-/// One step of a class, with its audio and video together.
+/// One step in time of a class, with its audio and video together.
 #[derive(Serialize)]
-pub(super) struct Moment {
+pub(super) struct StepReport {
     pub(super) usable: Option<u32>,
     pub(super) mos: Option<f64>,
     #[serde(flatten)]
@@ -68,6 +87,7 @@ pub(super) struct StreamReport {
     pub(super) delay_ms: Option<Delays>,
 }
 
+/// Percentiles of the queueing delay.
 #[derive(Clone, Copy, Serialize)]
 pub(super) struct Delays {
     pub(super) p50: f64,
@@ -79,56 +99,75 @@ pub(super) struct Delays {
 impl Report {
     pub(super) fn summary(&self) -> String {
         let rate = BitRate::from_bits_per_second(self.link_bits_per_second);
-        let changes = self.timeline.link_bits_per_second.iter().any(|&later| later != self.link_bits_per_second);
+        let rate_changes = self.timeline.link_bits_per_second.iter().any(|&later| later != self.link_bits_per_second);
+        let note = if rate_changes { " at first" } else { "" };
         format!(
-            "A link of {rate}{}, from {} s to {} s. A usable call has under 1% of its audio lost or queued over {} ms.",
-            if changes { " at first" } else { "" },
-            self.settle_seconds,
-            self.seconds,
-            self.late_ms
+            "A link of {rate}{note}, from {} s to {} s. A usable call has under 1% of its audio lost or queued over {} ms.",
+            self.settle_seconds, self.seconds, self.late_ms
         )
     }
 
-    /// The table's heading and rows.
+    /// The rows under [`HEADINGS`]. A class with video has a second row for that.
     pub(super) fn rows(&self) -> Vec<Vec<String>> {
-        let heading = "class,count,refused,pre-empted,shed,usable,MOS,Mbit/s,loss,marked,p50 ms,p95 ms,p99 ms";
-        let mut rows = vec![heading.split(',').map(String::from).collect::<Vec<_>>()];
+        let mut rows = Vec::new();
         for class in &self.classes {
-            let of_calls = [class.refused, class.preempted, class.shed].map(|calls| class.usable.and(Some(calls)));
-            let counts = [Some(class.count)].into_iter().chain(of_calls).chain([class.usable]);
-            let counts = counts.map(|calls| or_dash(calls.map(|calls| count(calls.into()))));
-            let mos = or_dash(class.mos.map(|mos| format!("{mos:.2}")));
-            rows.push(
-                [class.name.clone()].into_iter().chain(counts).chain([mos]).chain(class.packets.cells()).collect(),
-            );
+            let mut row = vec![class.name.clone()];
+            row.extend(class.call_cells());
+            row.extend(class.packets.cells());
+            rows.push(row);
+
             if let Some(video) = &class.video {
-                let name = format!("{} (video)", class.name);
-                rows.push([name].into_iter().chain(vec![String::new(); 6]).chain(video.cells()).collect());
+                let mut row = vec![format!("{} (video)", class.name)];
+                row.resize(1 + CALL_COLUMNS, String::new());
+                row.extend(video.cells());
+                rows.push(row);
             }
         }
         rows
     }
 }
 
-impl StreamReport {
-    fn cells(&self) -> impl Iterator<Item = String> {
-        // Two decimals, and never 0% for a little.
-        let percent = |percent: f64| if percent == 0.0 { "0%".into() } else { format!("{:.2}%", percent.max(0.01)) };
-        let shares = [self.loss_percent, self.marked_percent].map(|share| share.map(percent));
-        let delays = self.delay_ms.map_or([None; 3], |delays| [delays.p50, delays.p95, delays.p99].map(Some));
-        let rate = Some(format!("{:.2}", self.delivered_bits_per_second as f64 / 1e6));
-        [rate]
-            .into_iter()
-            .chain(shares)
-            .chain(delays.map(|delay| delay.map(|delay| format!("{delay:.1}"))))
-            .map(or_dash)
+impl ClassReport {
+    fn call_cells(&self) -> [String; CALL_COLUMNS] {
+        let is_calls = self.usable.is_some();
+        let calls = |number: u32| or_dash(is_calls.then(|| count(number.into())));
+        [
+            count(self.count.into()),
+            calls(self.refused),
+            calls(self.preempted),
+            calls(self.shed),
+            calls(self.usable.unwrap_or(0)),
+            or_dash(self.mos.map(|mos| format!("{mos:.2}"))),
+        ]
     }
+}
+
+impl StreamReport {
+    fn cells(&self) -> [String; 6] {
+        let delay = |read: fn(Delays) -> f64| or_dash(self.delay_ms.map(|delays| format!("{:.1}", read(delays))));
+        [
+            format!("{:.2}", self.delivered_bits_per_second as f64 / 1e6),
+            or_dash(self.loss_percent.map(format_percent)),
+            or_dash(self.marked_percent.map(format_percent)),
+            delay(|delays| delays.p50),
+            delay(|delays| delays.p95),
+            delay(|delays| delays.p99),
+        ]
+    }
+}
+
+/// To two decimals. It reads 0% only when it is exactly so.
+fn format_percent(percent: f64) -> String {
+    if percent == 0.0 { "0%".into() } else { format!("{:.2}%", percent.max(0.01)) }
 }
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut table = Table::default();
-        self.rows().into_iter().for_each(|row| table.row(row));
+        table.row(HEADINGS);
+        for row in self.rows() {
+            table.row(row);
+        }
         write!(f, "{}\n{}\n\n{table}", self.name, self.summary())
     }
 }

@@ -1,41 +1,58 @@
-//! One call or transfer: what it sends, and how it answers its receiver's news of marks and loss.
+//! One call or transfer, with its receiver: what it sends, and how it adapts to feedback of marks and loss.
+//!
+//! A transfer behaves as TCP does, with slow start and then additive increase and multiplicative decrease (AIMD). A
+//! call steps down a ladder of rates at each signal of congestion, and tries a step up after a quiet time.
 
 use std::time::Duration;
 
 use bluelight_fastpath::{BitRate, Time};
 
-use super::packet::{self, Packet, Stream};
+use super::packet::{self, Packet, PerStream, Stream};
 use super::voice::{self, PACKET_TIME};
 use crate::config::scenario::{Call, Codec, Group, Traffic};
 
-const VIDEO_BYTES: u16 = 1000;
-const DATA_BYTES: u16 = 1500;
-/// A transfer's first window, in packets a round trip (RFC 6928).
-const FIRST_WINDOW: f64 = 10.0;
-/// Video is halved, and then turned off.
+const VIDEO_PACKET_BYTES: u16 = 1000;
+const DATA_PACKET_BYTES: u16 = 1500;
+/// A transfer's initial congestion window, in packets (RFC 6928).
+const INITIAL_WINDOW: f64 = 10.0;
+/// The first step down halves the video, and the second turns it off. A codec's low mode is the step after those.
 const VIDEO_STEPS: u8 = 2;
-/// A receiver that hears nothing for this long reports loss.
-const SILENCE: Duration = Duration::from_millis(500);
+/// A receiver that gets nothing for this long reports loss.
+const RECEIVE_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// The sequence numbers at the two ends of a stream.
+#[derive(Clone, Copy, Default)]
+struct Sequence {
+    next_to_send: u16,
+    next_expected: u16,
+}
+
+/// What a stream does when it is due.
+pub(super) struct Transmission {
+    /// `None` while the stream is turned off.
+    pub(super) packet: Option<Packet>,
+    /// The time until it is due again.
+    pub(super) interval: Duration,
+}
 
 pub(super) struct Sender<'a> {
     id: u32,
     group: &'a Group,
-    /// By stream: the next number to send, and the next that the receiver expects.
-    sequence: [u16; 2],
-    expected: [u16; 2],
-    /// When the receiver last heard the main stream.
-    heard_at: Time,
-    /// When news of congestion that is on its way will be here.
-    news_at: Option<Time>,
-    /// News of packets older than this has been answered already.
-    slowed_at: Time,
-    /// How many steps below its best a call is, and when it tries the next one up.
+    sequences: PerStream<Sequence>,
+    /// When the receiver last got a packet of the main stream.
+    last_received: Time,
+    /// How long that packet was queued, which lengthens the round trip.
+    queueing_delay: Duration,
+    /// When feedback of congestion that is on its way reaches the sender.
+    feedback_due: Option<Time>,
+    /// When the sender last slowed down, or zero. Feedback on packets sent before then has been acted on.
+    last_slowdown: Time,
+    /// How many steps below its best rate a call is.
     steps_down: u8,
-    recover_at: Time,
-    /// A transfer's packets a round trip.
+    /// When a call tries the next step up.
+    recovery_due: Time,
+    /// A transfer's congestion window, in packets a round trip.
     window: f64,
-    /// How long the latest packet was queued, which lengthens the round trip.
-    queued: Duration,
 }
 
 impl<'a> Sender<'a> {
@@ -43,79 +60,116 @@ impl<'a> Sender<'a> {
         Self {
             id,
             group,
-            sequence: [0; 2],
-            expected: [0; 2],
-            heard_at: start,
-            news_at: None,
-            slowed_at: Time::ZERO,
+            sequences: PerStream::default(),
+            last_received: start,
+            queueing_delay: Duration::ZERO,
+            feedback_due: None,
+            last_slowdown: Time::ZERO,
             steps_down: 0,
-            recover_at: Time::ZERO,
-            window: FIRST_WINDOW,
-            queued: Duration::ZERO,
+            recovery_due: Time::ZERO,
+            window: INITIAL_WINDOW,
         }
     }
 
-    /// The stream's packet, unless it is turned off, and the time to its next.
-    pub(super) fn send(&mut self, now: Time, stream: Stream, random: &mut fastrand::Rng) -> (Option<Packet>, Duration) {
+    pub(super) fn send(&mut self, now: Time, stream: Stream, random: &mut fastrand::Rng) -> Transmission {
         self.adapt(now, random);
-        let (bytes, interval) = match (self.group.traffic, stream) {
-            (Traffic::Data(most), _) => (DATA_BYTES, self.pace_transfer(most)),
+        match (self.group.traffic, stream) {
+            (Traffic::Data(max_rate), _) => {
+                let interval = self.pace_transfer(max_rate);
+                self.transmit(now, stream, DATA_PACKET_BYTES, interval)
+            }
             (Traffic::Call(call), Stream::Main) => {
-                let is_lean = self.steps_down > video_steps(call);
-                (voice::modes(call.codec)[usize::from(is_lean)].packet_bytes, PACKET_TIME)
+                let modes = voice::modes(call.codec);
+                let mode = if self.steps_down > video_steps(call) { modes.low } else { modes.high };
+                self.transmit(now, stream, mode.packet_bytes, PACKET_TIME)
             }
             (Traffic::Call(Call { video: Some(rate), .. }), Stream::Video) if self.steps_down < VIDEO_STEPS => {
-                (VIDEO_BYTES, rate.time_for(u64::from(VIDEO_BYTES) << self.steps_down))
+                // Each step down doubles the interval.
+                let interval = rate.time_for(u64::from(VIDEO_PACKET_BYTES) << self.steps_down);
+                self.transmit(now, stream, VIDEO_PACKET_BYTES, interval)
             }
-            (Traffic::Call(_), Stream::Video) => return (None, PACKET_TIME),
-        };
-        let sequence = self.sequence[stream as usize];
-        self.sequence[stream as usize] = sequence.wrapping_add(1);
-        let ecn = packet::code_point(self.group.ecn);
-        (Some(Packet { sender: self.id, stream, sequence, sent: now, bytes, ecn }), interval)
+            (Traffic::Call(_), Stream::Video) => Transmission { packet: None, interval: PACKET_TIME },
+        }
     }
 
-    /// `packet` has left the link `now`. The rest of its way and the way back take a round trip.
+    fn transmit(&mut self, now: Time, stream: Stream, bytes: u16, interval: Duration) -> Transmission {
+        let sequence = self.sequences[stream].next_to_send;
+        self.sequences[stream].next_to_send = sequence.wrapping_add(1);
+        let ecn = packet::code_point(self.group.ecn);
+        Transmission { packet: Some(Packet { sender: self.id, stream, sequence, sent: now, bytes, ecn }), interval }
+    }
+
+    /// Takes a packet that left the link `now`. The rest of its path and the feedback's take a round trip together.
     pub(super) fn receive(&mut self, now: Time, packet: Packet) {
-        let expected = &mut self.expected[packet.stream as usize];
-        let missing = packet.sequence.wrapping_sub(*expected).cast_signed();
-        if missing >= 0 {
-            *expected = packet.sequence.wrapping_add(1);
+        let sequence = &mut self.sequences[packet.stream];
+        let gap = packet.sequence.wrapping_sub(sequence.next_expected).cast_signed();
+        if gap >= 0 {
+            sequence.next_expected = packet.sequence.wrapping_add(1);
         }
+
         if packet.stream == Stream::Main {
-            (self.heard_at, self.queued) = (now, now - packet.sent);
-            // As in TCP, it doubles each round trip until the first congestion, and then grows by a packet.
-            self.window += if self.slowed_at == Time::ZERO { 1.0 } else { 1.0 / self.window };
+            self.last_received = now;
+            self.queueing_delay = now - packet.sent;
+            let is_slow_start = self.last_slowdown == Time::ZERO;
+            self.window += if is_slow_start { 1.0 } else { 1.0 / self.window };
         }
-        let signals = self.group.reacts_to;
-        if packet.sent > self.slowed_at && (signals.marks && packet.is_marked() || signals.loss && missing > 0) {
-            self.news_at.get_or_insert(now + self.group.round_trip);
+
+        let reacts_to = self.group.reacts_to;
+        let shows_congestion = (reacts_to.marks && packet.is_marked()) || (reacts_to.loss && gap > 0);
+        if shows_congestion && packet.sent > self.last_slowdown {
+            self.send_feedback(now);
         }
+    }
+
+    /// The receiver reports congestion, unless a report is on its way already.
+    fn send_feedback(&mut self, now: Time) {
+        self.feedback_due.get_or_insert(now + self.group.round_trip);
+    }
+
+    fn has_receiver_timed_out(&self, now: Time) -> bool {
+        let sequence = self.sequences[Stream::Main];
+        let has_unreceived = sequence.next_expected != sequence.next_to_send;
+        has_unreceived && now - self.last_received.max(self.last_slowdown) > RECEIVE_TIMEOUT
     }
 
     fn adapt(&mut self, now: Time, random: &mut fastrand::Rng) {
-        let is_unheard = self.expected[0] != self.sequence[0] && now - self.heard_at.max(self.slowed_at) > SILENCE;
-        if is_unheard && self.group.reacts_to.loss {
-            self.news_at.get_or_insert(now + self.group.round_trip);
+        if self.group.reacts_to.loss && self.has_receiver_timed_out(now) {
+            self.send_feedback(now);
         }
-        let has_news = self.news_at.take_if(|at| *at <= now).is_some();
-        if has_news {
-            self.slowed_at = now;
-        }
-        match self.group.traffic {
-            Traffic::Data(_) if has_news => self.window = (self.window / 2.0).max(1.0),
-            Traffic::Call(call) if has_news || (self.steps_down > 0 && now >= self.recover_at) => {
-                let lowest = video_steps(call) + u8::from(call.codec == Codec::TwoMode);
-                self.steps_down = if has_news { lowest.min(self.steps_down + 1) } else { self.steps_down - 1 };
-                self.recover_at = now + call.recovery.mul_f64(0.5 + random.f64());
-            }
-            _ => {}
+        if self.feedback_due.is_some_and(|due| due <= now) {
+            self.feedback_due = None;
+            self.slow_down(now, random);
+        } else if let Traffic::Call(call) = self.group.traffic
+            && self.steps_down > 0
+            && now >= self.recovery_due
+        {
+            self.steps_down -= 1;
+            self.schedule_recovery(now, call, random);
         }
     }
 
-    fn pace_transfer(&mut self, most: BitRate) -> Duration {
-        let (shortest, round_trip) = (most.time_for(DATA_BYTES.into()), self.group.round_trip + self.queued);
-        self.window = self.window.min(round_trip.div_duration_f64(shortest));
+    fn slow_down(&mut self, now: Time, random: &mut fastrand::Rng) {
+        self.last_slowdown = now;
+        match self.group.traffic {
+            Traffic::Data(_) => self.window = (self.window / 2.0).max(1.0),
+            Traffic::Call(call) => {
+                let max_steps = video_steps(call) + u8::from(call.codec == Codec::TwoMode);
+                self.steps_down = (self.steps_down + 1).min(max_steps);
+                self.schedule_recovery(now, call, random);
+            }
+        }
+    }
+
+    /// The wait is from half to one and a half times the mean, so that calls do not all recover together.
+    fn schedule_recovery(&mut self, now: Time, call: Call, random: &mut fastrand::Rng) {
+        self.recovery_due = now + call.recovery.mul_f64(0.5 + random.f64());
+    }
+
+    /// Limits the window to `max_rate`, and returns the interval that spreads it over a round trip.
+    fn pace_transfer(&mut self, max_rate: BitRate) -> Duration {
+        let min_interval = max_rate.time_for(DATA_PACKET_BYTES.into());
+        let round_trip = self.group.round_trip + self.queueing_delay;
+        self.window = self.window.min(round_trip.div_duration_f64(min_interval));
         round_trip.div_f64(self.window)
     }
 }
@@ -132,7 +186,8 @@ mod tests {
 
     #[test]
     fn a_mark_or_a_loss_slows_a_call_one_round_trip_later() {
-        let (millis, zero) = (Duration::from_millis, Duration::ZERO);
+        let millis = Duration::from_millis;
+        let zero = Duration::ZERO;
         let call = Call {
             class: CallKind::Routine,
             priority: None,
@@ -152,11 +207,12 @@ mod tests {
             traffic: Traffic::Call(call),
         };
         // A loss shows only when the next packet comes.
-        for (is_lost, first_lean) in [(false, 15), (true, 16)] {
-            let (mut sender, mut random) = (Sender::new(0, &group, Time::ZERO), fastrand::Rng::with_seed(1));
-            let lean = (0..50).find(|&number| {
+        for (is_lost, first_in_low_mode) in [(false, 15), (true, 16)] {
+            let mut sender = Sender::new(0, &group, Time::ZERO);
+            let mut random = fastrand::Rng::with_seed(1);
+            let low_mode = (0..50).find(|&number| {
                 let now = Time::ZERO + PACKET_TIME * number;
-                let packet = sender.send(now, Stream::Main, &mut random).0.unwrap();
+                let packet = sender.send(now, Stream::Main, &mut random).packet.unwrap();
                 match (number, is_lost) {
                     (5, true) => {}
                     (5, false) => {
@@ -166,7 +222,7 @@ mod tests {
                 }
                 packet.bytes == 50
             });
-            assert_eq!(lean, Some(first_lean));
+            assert_eq!(low_mode, Some(first_in_low_mode));
         }
     }
 }

@@ -1,40 +1,44 @@
-//! The clock, and all that happens on it in order: calls come and go, packets are sent, the link changes.
+//! The discrete-event loop: calls start and stop, packets are sent and the link's rate changes, in order of time.
 
 use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use anyhow::Result;
 use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::{BitRate, Departure, Framing, PortId, Simulation, Time};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::controller::{Controller, News};
 use super::packet::{Packet, Stream};
+use super::recorder::{Recorder, SenderState};
 use super::report::Report;
-use super::score::{Score, Standing};
 use super::sender::Sender;
 use super::voice::PACKET_TIME;
+use crate::capture::Writer;
 use crate::config::scenario::{Scenario, Traffic};
+use crate::progress;
 
 const PORT: PortId = PortId(0);
 /// How often the control thread's periodic work is done.
 const TICK: Duration = Duration::from_millis(4);
-/// The most that a packet is behind its beat. Without jitter, the order of the calls would decide which of them lose.
-const JITTER: Duration = Duration::from_millis(10);
+/// The most that a packet is sent after its nominal time. Without jitter, the calls' order would decide which lose.
+const MAX_JITTER: Duration = Duration::from_millis(10);
 
+/// Events at the same time happen in the order of these variants.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Event {
     Rate(BitRate),
-    Stop(u32),
-    Start(u32),
+    Stop { sender: u32 },
+    Start { sender: u32 },
 }
 
 /// A stream's next packet. The first field orders the schedule.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Due {
-    at: Time,
-    beat: Time,
+struct NextPacket {
+    due: Time,
+    /// When it would be due without jitter.
+    nominal: Time,
     sender: u32,
     stream: Stream,
 }
@@ -44,9 +48,10 @@ pub(super) struct World<'a> {
     simulation: Simulation,
     controller: Controller,
     senders: Vec<Sender<'a>>,
-    score: Score<'a>,
+    recorder: Recorder<'a>,
+    /// All that the scenario fixes in advance, in order of time.
     events: VecDeque<(Time, Event)>,
-    schedule: BinaryHeap<Reverse<Due>>,
+    schedule: BinaryHeap<Reverse<NextPacket>>,
     random: fastrand::Rng,
 }
 
@@ -55,117 +60,146 @@ impl<'a> World<'a> {
         let mut settings = scenario.config.on_single_link(scenario.rate, Framing::Ethernet);
         settings.seed = Some(scenario.seed);
         let (simulation, handle) = Simulation::new(&settings)?;
-        let mut events: Vec<_> =
-            scenario.changes.iter().map(|&(at, rate)| (Time::ZERO + at, Event::Rate(rate))).collect();
+
+        let mut events = Vec::new();
+        for change in &scenario.changes {
+            events.push((Time::ZERO + change.at, Event::Rate(change.rate)));
+        }
         let mut senders = Vec::new();
         for group in &scenario.groups {
-            for place in 0..group.count {
-                let (id, start) = (senders.len() as u32, group.start + group.ramp * place / group.count);
-                senders.push(Sender::new(id, group, Time::ZERO + start));
-                if start < group.stop {
-                    events.extend([(Time::ZERO + start, Event::Start(id)), (Time::ZERO + group.stop, Event::Stop(id))]);
+            let stop = Time::ZERO + group.stop;
+            for index in 0..group.count {
+                let sender = senders.len() as u32;
+                let start = Time::ZERO + group.start + group.ramp * index / group.count;
+                senders.push(Sender::new(sender, group, start));
+                if start < stop {
+                    events.push((start, Event::Start { sender }));
+                    events.push((stop, Event::Stop { sender }));
                 }
             }
         }
         events.sort_unstable();
+
         Ok(Self {
             scenario,
             simulation,
             controller: Controller::new(Gateway::new(scenario.config.gateway.clone(), handle)),
             senders,
-            score: Score::new(scenario, settings.ports[0].overhead)?,
+            recorder: Recorder::new(scenario, settings.ports[0].overhead)?,
             events: events.into(),
             schedule: BinaryHeap::new(),
             random: fastrand::Rng::with_seed(scenario.seed),
         })
     }
 
-    /// `record` sees each packet that is sent: its time, the start of its frame and its length.
-    pub(super) fn run(mut self, mut record: impl FnMut(Duration, &[u8], usize) -> Result<()>) -> Result<Report> {
-        let (end, progress) = (Time::ZERO + self.scenario.duration, progress_bar(self.scenario.duration)?);
-        let mut tick = Time::ZERO;
+    /// Runs the scenario to its end. `capture` gets the headers of each packet as it is sent.
+    pub(super) fn run(mut self, mut capture: Option<Writer<'_>>) -> Result<Report> {
+        let end = Time::ZERO + self.scenario.duration;
+        let progress = progress::bar(Some(end.nanos()), "{wide_bar} {eta} left");
+        let mut next_tick = Time::ZERO;
         loop {
-            let next_event = self.events.front().map_or(end, |&(at, _)| at);
-            let now = self.schedule.peek().map_or(end, |due| due.0.at).min(next_event).min(tick);
+            let next_event = self.events.front().map_or(end, |&(time, _)| time);
+            let next_packet = self.schedule.peek().map_or(end, |Reverse(packet)| packet.due);
+            let now = next_event.min(next_tick).min(next_packet);
             if now >= end {
                 break;
             }
-            self.simulation.run_until(now, |departure| deliver(&mut self.senders, &mut self.score, departure));
-            if let Some((_, event)) = self.events.pop_front_if(|(at, _)| *at == now) {
-                self.apply(now, event)?;
-                self.exchange_news();
-            } else if now == tick {
-                self.controller.gateway.poll(now);
-                self.exchange_news();
-                self.score.advance(now);
+            self.simulation.run_until(now, |departure| deliver(&mut self.senders, &mut self.recorder, departure));
+            if now == next_event {
+                self.apply_next_event()?;
+            } else if now == next_tick {
+                self.tick(now);
                 progress.set_position(now.nanos());
-                tick += TICK;
-            } else if let Some(packet) = self.next_packet() {
-                let frame = packet.write();
-                record(now - Time::ZERO, &frame, packet.frame_length())?;
-                self.score.count_sent(packet);
-                self.simulation.offer(PORT, &frame, packet.frame_length(), 0);
+                next_tick += TICK;
+            } else if let Some(packet) = self.take_next_packet() {
+                self.send(packet, capture.as_mut())?;
             }
         }
-        self.simulation.drain(|departure| deliver(&mut self.senders, &mut self.score, departure));
-        Ok(self.score.into_report())
+        self.simulation.drain(|departure| deliver(&mut self.senders, &mut self.recorder, departure));
+        Ok(self.recorder.into_report())
     }
 
-    fn apply(&mut self, now: Time, event: Event) -> Result<()> {
+    fn apply_next_event(&mut self) -> Result<()> {
+        let (now, event) = self.events.pop_front().expect("an event is due");
         match event {
             Event::Rate(rate) => self.controller.gateway.set_link_rate(PORT, rate),
-            Event::Stop(sender) => {
-                self.score.end(sender, Standing::Ended);
+            Event::Stop { sender } => {
+                self.recorder.note_end(sender, SenderState::Ended);
                 self.controller.release(now, sender)?;
             }
-            Event::Start(sender) => {
-                let (is_admitted, has_video) = match self.score.group_of(sender).traffic {
-                    Traffic::Call(call) => (self.controller.set_up(now, sender, call)?, call.video.is_some()),
-                    Traffic::Data(_) => (true, false),
-                };
-                self.score.begin(sender, if is_admitted { Standing::Up } else { Standing::Refused });
-                for stream in [Stream::Main].into_iter().chain(has_video.then_some(Stream::Video)) {
-                    let at = now + PACKET_TIME.mul_f64(self.random.f64());
-                    self.schedule.push(Reverse(Due { at, beat: at, sender, stream }));
-                }
-            }
+            Event::Start { sender } => self.start_sender(now, sender)?,
+        }
+        self.take_gateway_output();
+        Ok(())
+    }
+
+    fn start_sender(&mut self, now: Time, sender: u32) -> Result<()> {
+        let traffic = self.recorder.group_of(sender).traffic;
+        let is_admitted = match traffic {
+            Traffic::Call(call) => self.controller.set_up(now, sender, call)?,
+            Traffic::Data(_) => true,
+        };
+        self.recorder.note_start(sender, is_admitted);
+        self.start_stream(now, sender, Stream::Main);
+        if traffic.has_video() {
+            self.start_stream(now, sender, Stream::Video);
         }
         Ok(())
     }
 
-    fn exchange_news(&mut self) {
+    /// Schedules the stream's first packet at a random phase.
+    fn start_stream(&mut self, now: Time, sender: u32, stream: Stream) {
+        let due = now + PACKET_TIME.mul_f64(self.random.f64());
+        self.schedule.push(Reverse(NextPacket { due, nominal: due, sender, stream }));
+    }
+
+    /// The control thread's periodic work.
+    fn tick(&mut self, now: Time) {
+        self.controller.gateway.poll(now);
+        self.take_gateway_output();
+        self.recorder.advance(now);
+    }
+
+    /// Records what the gateway has done to calls, and gives its commands to the pipeline.
+    fn take_gateway_output(&mut self) {
         self.controller.listen(|sender, news| match news {
-            News::Shed => self.score.note_shed(sender),
-            News::Preempted => self.score.end(sender, Standing::Preempted),
+            News::Shed => self.recorder.note_shed(sender),
+            News::Preempted => self.recorder.note_end(sender, SenderState::Preempted),
         });
         self.simulation.apply_commands(self.controller.gateway.fast_path_mut());
     }
 
-    /// Serves the stream that is due first.
-    fn next_packet(&mut self) -> Option<Packet> {
+    /// The packet of the stream that is due first, whose next is then scheduled. A sender that is not up is dropped.
+    fn take_next_packet(&mut self) -> Option<Packet> {
         let mut first = self.schedule.peek_mut()?;
-        let due = first.0;
-        if !self.score.is_up(due.sender) {
-            std::collections::binary_heap::PeekMut::pop(first);
+        let Reverse(current) = *first;
+        if !self.recorder.is_up(current.sender) {
+            PeekMut::pop(first);
             return None;
         }
-        let (packet, interval) = self.senders[due.sender as usize].send(due.at, due.stream, &mut self.random);
-        let beat = due.beat + interval;
-        let jitter = Duration::from_nanos(self.random.u64(..=JITTER.min(interval).as_nanos() as u64));
-        first.0 = Due { at: (beat + jitter).max(due.at), beat, ..due };
-        packet
+        let transmission = self.senders[current.sender as usize].send(current.due, current.stream, &mut self.random);
+
+        let nominal = current.nominal + transmission.interval;
+        let max_jitter = MAX_JITTER.min(transmission.interval);
+        let jitter = Duration::from_nanos(self.random.u64(..=max_jitter.as_nanos() as u64));
+        *first = Reverse(NextPacket { due: (nominal + jitter).max(current.due), nominal, ..current });
+        transmission.packet
+    }
+
+    fn send(&mut self, packet: Packet, capture: Option<&mut Writer<'_>>) -> Result<()> {
+        let frame = packet.encode();
+        if let Some(capture) = capture {
+            capture.write(packet.sent - Time::ZERO, &frame, packet.frame_length())?;
+        }
+        self.recorder.count_sent(packet);
+        self.simulation.offer(PORT, &frame, packet.frame_length(), 0);
+        Ok(())
     }
 }
 
-fn deliver(senders: &mut [Sender<'_>], score: &mut Score<'_>, departure: Departure<'_>) {
-    if let Some(packet) = Packet::read(departure.bytes) {
-        senders[packet.sender as usize].receive(departure.time, packet);
-        score.count_delivered(departure.time, packet);
-    }
-}
-
-fn progress_bar(duration: Duration) -> Result<ProgressBar> {
-    let is_wanted = tracing::enabled!(tracing::Level::INFO);
-    let bar = if is_wanted { ProgressBar::new(duration.as_nanos() as u64) } else { ProgressBar::hidden() };
-    Ok(bar.with_style(ProgressStyle::with_template("{wide_bar} {eta} left")?).with_finish(ProgressFinish::AndClear))
+/// Gives a packet that has left the link to its receiver.
+fn deliver(senders: &mut [Sender<'_>], recorder: &mut Recorder<'_>, departure: Departure<'_>) {
+    let packet = Packet::decode(departure.bytes).expect("an inline link sends only the senders' packets");
+    senders[packet.sender as usize].receive(departure.time, packet);
+    recorder.count_delivered(departure.time, packet);
 }

@@ -1,66 +1,96 @@
-//! The sections of a drill that set the node's policy.
+//! The sections of a drill that set the node's policy: `[node]`, `[timers]`, `[ieps]`, `[[agreement]]` and `[emlpp]`.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bluelight_control::drill::isup::{Domain, IepsLevel, NetworkIdentity, Origin, PartyNumber, Variant};
 use bluelight_control::drill::mgc::{Agreement, EmlppLevel, EmlppSettings, NodeSettings, Role, SetUpClass, Timers};
 use toml::de::DeValue;
 
-use crate::config::scenario::time;
-use crate::config::section::{Checked, Section, any, distinct};
+use crate::config::section::{Checked, Section, allow_any, distinct};
 use crate::config::value::Value;
 
-const fn seconds(count: u64) -> Duration {
-    Duration::from_secs(count)
+/// The ranges of T44 and T45 are those of Q.1902.4 Table A.1.
+const T44_RANGE: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(180);
+const T45_RANGE: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(32);
+const QUEUE_RANGE: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(180);
+const NO_REPLY_RANGE: RangeInclusive<Duration> = Duration::from_millis(50)..=Duration::from_secs(20);
+const GATEWAY_LOST_RANGE: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(3600);
+const GAP_RANGE: RangeInclusive<Duration> = Duration::ZERO..=Duration::from_secs(600);
+
+/// A [`Role`] without its settings.
+#[derive(Clone, Copy, PartialEq)]
+enum RoleName {
+    Outgoing,
+    Intermediate,
+    Incoming,
 }
+
+const ROLES: [(&str, RoleName); 3] =
+    [("outgoing", RoleName::Outgoing), ("intermediate", RoleName::Intermediate), ("incoming", RoleName::Incoming)];
 
 pub(super) fn read_node(section: &mut Section<'_>, node: &mut NodeSettings) -> Checked<()> {
     node.circuits = section.number("circuits", 1..=u32::MAX)?.unwrap_or(node.circuits);
-    node.gap = time(section, "gap", Duration::ZERO..=seconds(600))?.unwrap_or(node.gap);
-    let beginnings = section.list::<PartyNumber>("hard_to_reach", distinct)?;
-    node.hard_to_reach = beginnings.iter().map(|number| number.digits().into()).collect();
+    node.gap = section.time("gap", GAP_RANGE)?.unwrap_or(node.gap);
+    let prefixes: Vec<PartyNumber> = section.list("hard_to_reach", distinct)?;
+    node.hard_to_reach = prefixes.iter().map(|prefix| prefix.digits().into()).collect();
     Ok(())
 }
 
-/// The ranges of T44 and T45 are those of Q.1902.4 Table A.1.
 pub(super) fn read_timers(section: &mut Section<'_>, timers: &mut Timers) -> Checked<()> {
-    timers.t44 = time(section, "t44", seconds(1)..=seconds(180))?.unwrap_or(timers.t44);
-    let t45 = section.list("t45", |step: &Duration, earlier| match earlier.last() {
-        _ if !(seconds(1)..=seconds(32)).contains(step) => Err(format!("{step:?} is not from 1s to 32s")),
-        Some(last) if step <= last => Err("each time has to be longer than the one before".into()),
-        _ => Ok(()),
-    })?;
-    match t45.is_empty() {
-        true if section.has("t45") => return Err(section.problem("t45", "it needs at least one time")),
-        true => {}
-        false => timers.t45 = t45,
+    timers.t44 = section.time("t44", T44_RANGE)?.unwrap_or(timers.t44);
+    let t45 = section.list("t45", check_t45_step)?;
+    if section.has("t45") {
+        if t45.is_empty() {
+            return Err(section.problem("t45", "it needs at least one time"));
+        }
+        timers.t45 = t45;
     }
-    timers.queue = time(section, "queue", Duration::from_millis(1)..=seconds(180))?.unwrap_or(timers.queue);
-    timers.no_reply = time(section, "no_reply", Duration::from_millis(50)..=seconds(20))?.unwrap_or(timers.no_reply);
-    timers.gateway_lost = time(section, "gateway_lost", seconds(1)..=seconds(3600))?.unwrap_or(timers.gateway_lost);
+    timers.queue = section.time("queue", QUEUE_RANGE)?.unwrap_or(timers.queue);
+    timers.no_reply = section.time("no_reply", NO_REPLY_RANGE)?.unwrap_or(timers.no_reply);
+    timers.gateway_lost = section.time("gateway_lost", GATEWAY_LOST_RANGE)?.unwrap_or(timers.gateway_lost);
     Ok(())
 }
 
-/// Returns the role, as yet without agreements.
+fn check_t45_step(step: &Duration, earlier: &[Duration]) -> Result<(), String> {
+    if !T45_RANGE.contains(step) {
+        return Err(format!("{step:?} is not from {:?} to {:?}", T45_RANGE.start(), T45_RANGE.end()));
+    }
+    if earlier.last().is_some_and(|previous| step <= previous) {
+        return Err("each time has to be longer than the one before".into());
+    }
+    Ok(())
+}
+
+/// Returns the node's role. [`with_agreements`] completes it.
 pub(super) fn read_ieps(section: &mut Section<'_>, node: &mut NodeSettings) -> Checked<Role> {
     section.set("early_acm", &mut node.early_acm)?;
-    let (origin, default_level) = (section.get("origin")?, section.get("default_level")?.unwrap_or(IepsLevel::USUAL));
-    let roles = [Role::Outgoing { origin, default_level }, Role::Intermediate, Role::Incoming(Vec::new())];
-    let chosen = section.choice("role", &[("outgoing", 0), ("intermediate", 1), ("incoming", 2)])?;
-    let role = roles[chosen.unwrap_or(1)].clone();
-    match ["origin", "default_level"].into_iter().find(|key| section.has(key)) {
-        Some(key) if !matches!(role, Role::Outgoing { .. }) => {
-            Err(section.problem(key, "this needs role = \"outgoing\""))
-        }
-        _ => Ok(role),
+    let origin = section.get("origin")?;
+    let default_level = section.get("default_level")?.unwrap_or(IepsLevel::USUAL);
+    let role = section.choice("role", &ROLES)?.unwrap_or(RoleName::Intermediate);
+    if role != RoleName::Outgoing
+        && let Some(key) = section.first_set(&["origin", "default_level"])
+    {
+        return Err(section.problem(key, "this needs role = \"outgoing\""));
     }
+    Ok(match role {
+        RoleName::Outgoing => Role::Outgoing { origin, default_level },
+        RoleName::Intermediate => Role::Intermediate,
+        RoleName::Incoming => Role::Incoming(Vec::new()),
+    })
 }
 
+/// `None` if the section lacks its origin or its levels.
 pub(super) fn read_agreement(section: &mut Section<'_>) -> Checked<Option<Agreement>> {
-    let (origin, levels) = (section.get("origin")?, section.list("levels", any)?);
-    Ok(origin.filter(|_| !levels.is_empty()).map(|origin| Agreement { origin, levels }))
+    let origin = section.get("origin")?;
+    let levels = section.list("levels", allow_any)?;
+    if levels.is_empty() {
+        return Ok(None);
+    }
+    Ok(origin.map(|origin| Agreement { origin, levels }))
 }
 
+/// Gives an incoming node its agreements. No other role has any.
 pub(super) fn with_agreements(role: Role, agreements: Vec<Agreement>) -> Result<Role, &'static str> {
     match role {
         Role::Incoming(_) => Ok(Role::Incoming(agreements)),
@@ -77,24 +107,32 @@ pub(super) fn read_emlpp(section: &mut Section<'_>, emlpp: &mut EmlppSettings) -
     section.set("emergency_level", &mut emlpp.emergency_level)?;
     section.set("mobile_terminated", &mut emlpp.mobile_terminated)?;
     emlpp.domain = read_domain(section)?;
-    let preempting = section.list::<EmlppLevel>("preempt", distinct)?;
-    let classes = section.list::<SetUpClass>("set_up_classes", any)?;
+
+    let preempting: Vec<EmlppLevel> = section.list("preempt", distinct)?;
+    if section.has("preempt") {
+        for (level, service) in EmlppLevel::ALL.iter().zip(&mut emlpp.services) {
+            service.may_preempt = preempting.contains(level);
+        }
+    }
+
+    let classes: Vec<SetUpClass> = section.list("set_up_classes", allow_any)?;
     if section.has("set_up_classes") && classes.len() != emlpp.services.len() {
         return Err(section.problem("set_up_classes", "write one for each of the seven levels, from A down to 4"));
     }
-    for (at, (level, service)) in EmlppLevel::ALL.into_iter().zip(&mut emlpp.services).enumerate() {
-        service.may_preempt = if section.has("preempt") { preempting.contains(&level) } else { service.may_preempt };
-        service.set_up = classes.get(at).copied().unwrap_or(service.set_up);
+    for (class, service) in classes.into_iter().zip(&mut emlpp.services) {
+        service.set_up = class;
     }
     Ok(())
 }
 
+/// The MLPP service domain that the keys `network` and `domain` name.
 pub(super) fn read_domain(section: &mut Section<'_>) -> Checked<Domain> {
     let network = section.get("network")?.unwrap_or_default();
     let number = section.number("domain", 0..=Domain::HIGHEST_NUMBER)?.unwrap_or(0);
-    Ok(Domain::new(network, number).unwrap_or_default())
+    Ok(Domain::new(network, number).expect("the number was checked against its range"))
 }
 
+/// Implements [`Value`] for types that implement `FromStr`.
 macro_rules! from_text {
     ($($type:ty),*) => {$(
         impl Value for $type {
@@ -109,7 +147,12 @@ from_text!(Variant, Origin, NetworkIdentity);
 
 impl Value for EmlppLevel {
     fn read(value: &DeValue<'_>) -> Result<Self, String> {
-        i64::read(value).map(|level| level.to_string()).or_else(|_| String::read(value))?.trim().parse()
+        // Levels 0 to 4 may be written as numbers, but A and B need quotes.
+        let text = match i64::read(value) {
+            Ok(number) => number.to_string(),
+            Err(_) => String::read(value)?,
+        };
+        text.trim().parse()
     }
 }
 

@@ -1,13 +1,15 @@
-//! `bluelight decode`: a message in normal form.
+//! `bluelight decode`: checks a message of H.248, BICC, ISUP or DSS1, and prints it in normal form.
 
+mod fields;
 mod isup;
+mod octets;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use bluelight_control::frontend::h248::{self, Form};
 
-pub(crate) use self::isup::{read_hex, read_iam};
+pub(crate) use self::octets::{read_hex, read_iam};
 use crate::output;
 use crate::text::TextFile;
 
@@ -46,15 +48,12 @@ pub(crate) fn run(args: &Args) -> anyhow::Result<()> {
 }
 
 fn run_h248(path: &Path, form: Form) -> anyhow::Result<()> {
-    let file = if path.as_os_str() == "-" {
-        TextFile::read_from("standard input".into(), std::io::stdin())
-    } else {
-        TextFile::read(path)
-    }?;
-    let encoded = h248::decode_all(&file.text).map(|message| message.map(|(_, message)| h248::encode(&message, form)));
-    let messages: Vec<String> =
-        encoded.collect::<Result<_, _>>().map_err(|error| file.fault(error.offset, &error.cause))?;
-    let text = messages.join("\n");
-    ensure!(!text.is_empty(), file.fault(file.text.len(), "there is no message"));
-    output::print(text)
+    let file = if path.as_os_str() == "-" { TextFile::read_stdin()? } else { TextFile::read(path)? };
+    let mut messages = Vec::new();
+    for decoded in h248::decode_all(&file.text) {
+        let (_, message) = decoded.map_err(|error| file.fault(error.offset, &error.cause))?;
+        messages.push(h248::encode(&message, form));
+    }
+    ensure!(!messages.is_empty(), file.fault(file.text.len(), "there is no message"));
+    output::print(messages.join("\n"))
 }

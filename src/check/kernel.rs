@@ -1,0 +1,95 @@
+//! Checks what a port needs of the kernel: a network interface that is ready, and capabilities.
+
+use super::host::{Capability, Host};
+use super::report::subject::{PORTS, RIGHTS};
+use super::report::{Level, Report};
+use crate::config::{DriverKind, Port};
+
+/// From `<net/if.h>`.
+const IFF_UP: u64 = 1;
+/// From `<net/if_arp.h>`.
+const ARPHRD_ETHER: u64 = 1;
+
+pub(super) fn check_capabilities(needed: &[Capability], host: &Host, report: &mut Report) {
+    let missing: Vec<_> = needed.iter().copied().filter(|&capability| !host.has(capability)).collect();
+    if missing.is_empty() {
+        report.ok(RIGHTS, format!("this process has {}", names(needed)));
+    } else {
+        let remedy = format!("Run as root, or as a service with `AmbientCapabilities={}`", names(needed));
+        report.error(RIGHTS, format!("this process lacks {}", names(&missing)), remedy);
+    }
+}
+
+fn names(capabilities: &[Capability]) -> String {
+    capabilities.iter().map(|capability| capability.name()).collect::<Vec<_>>().join(" ")
+}
+
+pub(super) fn check_interface(port: &Port, interface: &str, host: &Host, report: &mut Report) {
+    let name = &port.settings.name;
+    let interfaces = host.interfaces();
+    if !interfaces.iter().any(|known| known == interface) {
+        let remedy = format!("Set `device` to one of: {}", interfaces.join(", "));
+        report.error(PORTS, format!("port `{name}`: there is no interface `{interface}`"), remedy);
+        return;
+    }
+    match first_fault(port, interface, host) {
+        Some(Fault { level, finding, remedy }) => {
+            report.fault(level, PORTS, format!("port `{name}`: `{interface}` {finding}"), remedy);
+        }
+        None => report.ok(PORTS, format!("port `{name}`: `{interface}` is up")),
+    }
+}
+
+/// Something wrong with an interface.
+struct Fault {
+    level: Level,
+    /// It follows the interface's name.
+    finding: String,
+    remedy: String,
+}
+
+impl Fault {
+    fn warning(finding: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { level: Level::Warning, finding: finding.into(), remedy: remedy.into() }
+    }
+
+    fn error(finding: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { level: Level::Error, ..Self::warning(finding, remedy) }
+    }
+}
+
+/// Only the first fault is reported, since it often causes the later ones.
+fn first_fault(port: &Port, interface: &str, host: &Host) -> Option<Fault> {
+    let attribute = |name: &str| format!("sys/class/net/{interface}/{name}");
+
+    let flags = host.text(&attribute("flags"));
+    let Some(flags) = flags.and_then(|hex| u64::from_str_radix(hex.trim_start_matches("0x"), 16).ok()) else {
+        return Some(Fault::warning("is not in /sys, so it is unchecked", "Check under `ip netns exec`"));
+    };
+    if host.number(&attribute("type")) != Some(ARPHRD_ETHER) {
+        return Some(Fault::error("is not Ethernet", "Choose another `device`; for a trial, a veth pair"));
+    }
+    if flags & IFF_UP == 0 {
+        return Some(Fault::error("is down", format!("ip link set {interface} up")));
+    }
+    if let Some(mtu) = port.jumbo_mtu()
+        && host.number(&attribute("mtu")).unwrap_or(0) < mtu.into()
+    {
+        return Some(Fault::error(format!("has an MTU below {mtu}"), format!("ip link set {interface} mtu {mtu}")));
+    }
+
+    let megabits = host.number(&attribute("speed")).filter(|&speed| speed > 0);
+    let rate = port.settings.rate.bits_per_second();
+    if rate == 0 && megabits.is_none() && port.driver == DriverKind::AfPacket {
+        return Some(Fault::error("reports no speed", "Set `rate` for the port, or in [link]"));
+    }
+    if host.number(&attribute("carrier")) == Some(0) {
+        return Some(Fault::warning("has no carrier", "Check its cable and the far end"));
+    }
+    if let Some(megabits) = megabits
+        && megabits.saturating_mul(1_000_000) < rate
+    {
+        return Some(Fault::warning(format!("runs at {megabits}mbit, below `rate`"), "Lower `rate`"));
+    }
+    None
+}

@@ -1,4 +1,4 @@
-//! What commands carry.
+//! Descriptors, which are the parameters of commands (H.248.1 clause 7.1).
 
 use super::{ErrorDescriptor, Name, Parameters, Token};
 
@@ -57,18 +57,18 @@ impl Descriptor {
 /// A Media descriptor.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Media {
-    /// TerminationState.
+    /// The TerminationState descriptor.
     pub state: Option<Parameters>,
-    /// Either streams with ids, or one without.
+    /// Either streams with ids, or a single stream without one.
     pub streams: Vec<Stream>,
 }
 
 /// One stream of a termination.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Stream {
-    /// `None` where its descriptors stand directly in Media, which means stream 1.
+    /// Its id. It is `None` if the stream's descriptors stand directly in Media, which means stream 1.
     pub id: Option<u16>,
-    /// LocalControl.
+    /// The LocalControl descriptor.
     pub control: Option<Parameters>,
     /// The SDP of what the gateway receives. Each line ends in a line feed alone, and none is blank or indented.
     pub local: Option<String>,
@@ -83,16 +83,16 @@ pub struct Stream {
 pub struct RequestId(pub u32);
 
 impl RequestId {
-    /// `*`.
+    /// The wildcard `*`.
     pub const ALL: Self = Self(u32::MAX);
 }
 
 /// An Events or ObservedEvents descriptor.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Events {
-    /// Absent only if there are no events, or in an audit.
+    /// The request id. It is absent only if there are no events, or in an audit.
     pub id: Option<RequestId>,
-    /// In order.
+    /// The events, in the order written.
     pub events: Vec<Event>,
 }
 
@@ -101,7 +101,7 @@ pub struct Events {
 pub struct Event {
     /// When it happened, as `yyyymmddThhmmssss`.
     pub time: Option<Name>,
-    /// `package/event`.
+    /// Its name, as `package/event`.
     pub name: Name,
     /// Its parameters.
     pub parameters: Parameters,
@@ -110,7 +110,7 @@ pub struct Event {
 /// A signal to play.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Signal {
-    /// `package/signal`.
+    /// Its name, as `package/signal`.
     pub name: Name,
     /// Its parameters.
     pub parameters: Parameters,
@@ -121,7 +121,7 @@ pub struct Signal {
 pub enum SignalRequest {
     /// One signal.
     One(Signal),
-    /// Signals to play one after another, and the list's id.
+    /// A list's id, and its signals, which play one after another.
     List(u16, Vec<Signal>),
 }
 

@@ -2,10 +2,14 @@
 
 use std::fmt;
 
+/// The limit on the text of an error that Bluelight makes.
+const MAX_TEXT_CHARS: usize = 200;
+
 /// The number in an error descriptor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ErrorCode(pub u16);
 
+/// Defines a constant for each code, and [`ErrorCode::meaning`].
 macro_rules! codes {
     ($($name:ident = $code:literal, $meaning:literal;)*) => {
         impl ErrorCode {
@@ -82,23 +86,27 @@ codes! {
 impl ErrorCode {
     /// This error, with its meaning and `detail` as the text. What a quoted string cannot hold is replaced.
     pub fn because(self, detail: impl fmt::Display) -> ErrorDescriptor {
-        const LONGEST_TEXT: usize = 200;
         let text = format!("{}: {detail}", self.meaning().unwrap_or("Error"));
-        let quotable = |character| match character {
-            '"' => '\'',
-            ' '..='~' => character,
-            _ => '?',
-        };
-        ErrorDescriptor { code: self, text: Some(text.chars().take(LONGEST_TEXT).map(quotable).collect()) }
+        let quotable = text.chars().take(MAX_TEXT_CHARS).map(to_quotable).collect();
+        ErrorDescriptor { code: self, text: Some(quotable) }
+    }
+}
+
+/// `character`, or a substitute if a quoted string cannot hold it.
+fn to_quotable(character: char) -> char {
+    match character {
+        '"' => '\'',
+        ' '..='~' => character,
+        _ => '?',
     }
 }
 
 /// Why a message, transaction, action or command failed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ErrorDescriptor {
-    /// For programs.
+    /// The error's code.
     pub code: ErrorCode,
-    /// For people.
+    /// An explanation for people.
     pub text: Option<String>,
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 
 use compact_str::ToCompactString;
 
+use super::token::is_safe_char;
 use super::{Descriptor, DigitMap, MessageId, Name, Token};
 
 /// A list of parameters, in the order written.
@@ -12,9 +13,9 @@ pub type Parameters = Vec<Parameter>;
 /// A name and its value. The decoder checks that each keyword stands where the grammar allows it, with its kind of value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parameter {
-    /// What is meant.
+    /// Its name.
     pub key: Key,
-    /// What is said of it.
+    /// Its value.
     pub value: Value,
 }
 
@@ -47,7 +48,7 @@ impl Parameter {
 /// A parameter's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Key {
-    /// One of the protocol itself, such as `Mode`.
+    /// A keyword of the protocol itself, such as `Mode`.
     Keyword(Token),
     /// `package/item`, or a parameter of an event or signal.
     Name(Name),
@@ -75,13 +76,13 @@ pub enum Value {
     OneOf(Vec<Atom>),
     /// `= [a:b]`.
     Range(Box<[Atom; 2]>),
-    /// A keyword's number.
+    /// A keyword's numeric value.
     Number(u32),
-    /// A keyword's keyword, as in `Mode = SendReceive`. Only an audit may use another relation than `=`.
+    /// A value that is a keyword, as in `Mode = SendReceive`. Only an audit may use a relation other than `=`.
     Keyword(Relation, Token),
     /// `= {keyword, keyword}`.
     Keywords(Vec<Token>),
-    /// Another controller or address.
+    /// The mId in a ServiceChangeAddress or an MgcIdToTry.
     Address(MessageId),
     /// An event's digit map.
     DigitMap(Box<DigitMap>),
@@ -122,22 +123,28 @@ pub enum Relation {
     Unequal,
 }
 
-/// One value.
+/// A single value: a word or a quoted string.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Atom {
-    /// In lower case, unless it is quoted.
+    /// Its text, which is in lower case unless it is quoted.
     pub text: Name,
     /// Whether it stands in quotes.
     pub is_quoted: bool,
 }
 
 impl Atom {
-    /// Quoted if it has to be: to keep its case, or so that other stacks do not take it for a keyword.
+    /// A value that is quoted only if it has to be: to keep its case, or so that no stack takes it for a keyword.
     pub fn new(value: impl fmt::Display) -> Self {
         let text = value.to_compact_string();
-        let is_plain = !text.is_empty()
-            && text.bytes().all(|byte| super::decode::is_safe(byte) && !byte.is_ascii_uppercase())
-            && (text.len() <= 2 || matches!(Token::from_word(&text), None | Some(Token::Off)));
-        Self { text, is_quoted: !is_plain }
+        let is_lower_case_word =
+            !text.is_empty() && text.bytes().all(|byte| is_safe_char(byte) && !byte.is_ascii_uppercase());
+        let is_quoted = !is_lower_case_word || looks_like_keyword(&text);
+        Self { text, is_quoted }
     }
+}
+
+/// Whether another stack might read `text` as a keyword. `off`, and values of two characters such as a hexadecimal
+/// code point, are usual without quotes.
+fn looks_like_keyword(text: &str) -> bool {
+    text.len() > 2 && Token::from_word(text).is_some_and(|token| token != Token::Off)
 }

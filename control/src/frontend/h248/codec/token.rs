@@ -1,5 +1,33 @@
-//! The keywords of the text encoding.
+//! The lexical elements of the text encoding (H.248.1 Annex B.2): its character set, brackets and keywords.
 
+/// A pair of brackets around a list.
+#[derive(Clone, Copy)]
+pub(super) struct Brackets {
+    pub(super) open: u8,
+    pub(super) close: u8,
+}
+
+pub(super) const BRACES: Brackets = Brackets { open: b'{', close: b'}' };
+pub(super) const SQUARE_BRACKETS: Brackets = Brackets { open: b'[', close: b']' };
+
+/// Whether `byte` is a SafeChar, of which keywords, names and unquoted values consist.
+pub(super) fn is_safe_char(byte: u8) -> bool {
+    static IS_SAFE: [bool; 256] = {
+        let mut table = [false; 256];
+        let mut byte = 0_u8;
+        while byte.is_ascii() {
+            table[byte as usize] = byte.is_ascii_alphanumeric()
+                || matches!(byte, b'+' | b'-' | b'&' | b'!' | b'_' | b'/' | b'\'' | b'?' | b'@' | b'^' | b'`' | b'~')
+                || matches!(byte, b'*' | b'$' | b'\\' | b'(' | b')' | b'%' | b'|' | b'.');
+            byte += 1;
+        }
+        table
+    };
+    IS_SAFE[usize::from(byte)]
+}
+
+/// Defines [`Token`]. A row has the variant, the long and the short spelling that are written, and then every spelling
+/// that is read, in lower case.
 macro_rules! tokens {
     ($($name:ident $long:literal $short:literal $($spelling:literal)|+;)*) => {
         /// A keyword. Each has a long and a short spelling, in any case.
@@ -136,14 +164,24 @@ tokens! {
 }
 
 impl Token {
+    /// The keyword that `word` spells, in any case.
     pub(super) fn from_word(word: &str) -> Option<Self> {
-        let mut buffer = [0; 24];
-        let lower = buffer.get_mut(..word.len())?;
-        for (lower, byte) in lower.iter_mut().zip(word.bytes()) {
-            // Keywords are all letters, so most other words are known by their first bytes.
-            *lower = Some(byte | 0x20).filter(u8::is_ascii_lowercase)?;
+        /// No keyword is longer.
+        const MAX_LEN: usize = 24;
+        /// Setting this bit turns an ASCII letter into lower case, and turns nothing else into a letter.
+        const LOWER_CASE_BIT: u8 = 0x20;
+
+        let mut buffer = [0; MAX_LEN];
+        let lower_case = buffer.get_mut(..word.len())?;
+        for (slot, byte) in lower_case.iter_mut().zip(word.bytes()) {
+            let letter = byte | LOWER_CASE_BIT;
+            // Keywords consist of letters only, so most other words are rejected within their first few bytes.
+            if !letter.is_ascii_lowercase() {
+                return None;
+            }
+            *slot = letter;
         }
-        Self::from_lower_case(lower)
+        Self::from_lower_case(lower_case)
     }
 }
 

@@ -1,36 +1,40 @@
-//! Actions, their context attributes, and commands.
+//! Parses actions, with their context attributes and commands.
 
-use super::descriptor::{Purpose, descriptor};
-use super::parameter::{self, Place};
-use super::scanner::{Parsed, Scanner, Word, fault, once, with_code};
+use super::descriptor::{descriptor, error_descriptor, termination_id, to_termination_id};
+use super::error::{Parsed, error_at, with_code};
+use super::parameter::{self, Purpose, Scope};
+use super::scanner::{Scanner, Word, set_once};
+use crate::frontend::h248::codec::token::{BRACES, SQUARE_BRACKETS};
 use crate::frontend::h248::codec::{
-    Action, Command, CommandKind, ContextAttributes, ContextId, Descriptor, Direction, ErrorCode, Name, Token, Topology,
+    Action, Command, CommandKind, ContextAttributes, ContextId, Descriptor, Direction, ErrorCode, Token, Topology,
 };
 
-/// H.248.1 clause 6.2.2.
-const LONGEST_TERMINATION: usize = 64;
+const EXPECTED_ITEM: &str = "a command or a context attribute";
 
+/// Which kind of transaction an action stands in. The two grammars differ slightly.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Side {
+pub(super) enum ActionKind {
     Request,
     Reply,
 }
 
-pub(super) fn action(scanner: &mut Scanner<'_>, side: Side) -> Parsed<Action> {
+/// Parses an action from its keyword on.
+pub(super) fn action(scanner: &mut Scanner<'_>, kind: ActionKind) -> Parsed<Action> {
     if !scanner.eat_token(Token::Context) {
         return scanner.unexpected("Context");
     }
-    let action = scanner.expect(b'=').and_then(|()| context_id(scanner)).and_then(|context| {
-        let mut action = Action::new(context, Vec::new());
-        if side == Side::Request {
-            scanner.expect(b'{')?;
-            scanner.items_until(b'}', |scanner| item(scanner, side, &mut action))?;
-        } else {
-            scanner.block(|scanner| item(scanner, side, &mut action))?;
-        }
-        Ok(action)
-    });
-    with_code(ErrorCode::ACTION_SYNTAX, action)
+    with_code(ErrorCode::ACTION_SYNTAX, action_contents(scanner, kind))
+}
+
+fn action_contents(scanner: &mut Scanner<'_>, kind: ActionKind) -> Parsed<Action> {
+    scanner.expect(b'=')?;
+    let mut action = Action::new(context_id(scanner)?, Vec::new());
+    let item = |scanner: &mut Scanner<'_>| action_item(scanner, kind, &mut action);
+    match kind {
+        ActionKind::Request => scanner.block(item)?,
+        ActionKind::Reply => scanner.optional_block(item)?,
+    }
+    Ok(action)
 }
 
 fn context_id(scanner: &mut Scanner<'_>) -> Parsed<ContextId> {
@@ -44,123 +48,140 @@ fn context_id(scanner: &mut Scanner<'_>) -> Parsed<ContextId> {
     }
 }
 
-fn item(scanner: &mut Scanner<'_>, side: Side, action: &mut Action) -> Parsed<()> {
-    const EXPECTED: &str = "a command or a context attribute";
-    let (word, attributes) = (scanner.word(EXPECTED)?, &mut action.attributes);
+/// Parses one attribute, audit, error or command into `action`.
+fn action_item(scanner: &mut Scanner<'_>, kind: ActionKind, action: &mut Action) -> Parsed<()> {
+    let keyword = scanner.word(EXPECTED_ITEM)?;
     if action.error.is_some() {
-        return fault(word.at, "nothing may follow an action's Error");
+        return error_at(keyword.offset, "nothing may follow an action's Error");
     }
-    match word.token() {
-        Some(Token::Priority) => once(&mut attributes.priority, word, scanner.assigned("a priority (0 to 15)")?),
-        Some(token @ (Token::Emergency | Token::EmergencyOff)) => match scanner.peek() {
-            Some(b'=') => fault(scanner.at, "Emergency takes no value: write `Emergency` or `EmergencyOff`"),
-            _ => once(&mut attributes.emergency, word, token == Token::Emergency),
-        },
-        Some(Token::IepsCall) => {
-            if !scanner.eat(b'=') {
-                return scanner.unexpected("`=ON` or `=OFF` after IEPSCall");
+    let attributes = &mut action.attributes;
+    match keyword.token() {
+        Some(Token::Priority) => {
+            let priority = scanner.assigned_number("a priority (0 to 15)")?;
+            set_once(&mut attributes.priority, keyword, priority)
+        }
+        Some(token @ (Token::Emergency | Token::EmergencyOff)) => {
+            if scanner.peek() == Some(b'=') {
+                return error_at(scanner.offset, "Emergency takes no value: write `Emergency` or `EmergencyOff`");
             }
-            once(&mut attributes.ieps, word, parameter::one_of(scanner, &[Token::On, Token::Off])? == Token::On)
+            set_once(&mut attributes.emergency, keyword, token == Token::Emergency)
         }
-        Some(Token::Topology) if attributes.topology.is_empty() => topology(scanner, &mut attributes.topology),
-        Some(Token::Topology) => once(&mut Some(()), word, ()),
-        Some(Token::ContextAttr) => context_attr(scanner, attributes),
-        Some(Token::ContextAudit) if side == Side::Request => {
-            once(&mut action.audit, word, parameter::context_audit(scanner)?)
+        Some(Token::IepsCall) => set_once(&mut attributes.ieps, keyword, ieps_value(scanner)?),
+        Some(Token::Topology) => {
+            if !attributes.topology.is_empty() {
+                return keyword.repeated();
+            }
+            scanner.block(|scanner| topology_item(scanner, &mut attributes.topology))
         }
-        Some(Token::Error) if side == Side::Reply => once(&mut action.error, word, super::error_descriptor(scanner)?),
+        Some(Token::ContextAttr) => scanner.block(|scanner| context_attr_item(scanner, attributes)),
+        Some(Token::ContextAudit) if kind == ActionKind::Request => {
+            set_once(&mut action.audit, keyword, parameter::context_audit(scanner)?)
+        }
+        Some(Token::Error) if kind == ActionKind::Reply => {
+            set_once(&mut action.error, keyword, error_descriptor(scanner)?)
+        }
         _ => {
-            let (is_optional, rest) = strip_prefix(word, "o-", side);
-            let (wants_one_reply, rest) = strip_prefix(rest, "w-", side);
-            let Some(kind) = rest.token().and_then(CommandKind::from_token) else { return word.is_not(EXPECTED) };
-            let command = with_code(ErrorCode::COMMAND_SYNTAX, command(scanner, kind, side))?;
-            action.commands.push(Command { is_optional, wants_one_reply, ..command });
+            action.commands.push(command(scanner, keyword, kind)?);
             Ok(())
         }
     }
 }
 
-fn strip_prefix<'a>(word: Word<'a>, prefix: &str, side: Side) -> (bool, Word<'a>) {
-    match word.text.split_at_checked(prefix.len()) {
-        Some((start, text)) if side == Side::Request && start.eq_ignore_ascii_case(prefix) => {
-            (true, Word { text, at: word.at + prefix.len() })
-        }
-        _ => (false, word),
+fn ieps_value(scanner: &mut Scanner<'_>) -> Parsed<bool> {
+    if !scanner.eat(b'=') {
+        return scanner.unexpected("`=ON` or `=OFF` after IEPSCall");
     }
+    Ok(scanner.keyword(&[Token::On, Token::Off])? == Token::On)
 }
 
-fn context_attr(scanner: &mut Scanner<'_>, attributes: &mut ContextAttributes) -> Parsed<()> {
-    scanner.expect(b'{')?;
-    scanner.items_until(b'}', |scanner| {
-        if scanner.eat_token(Token::ContextList) {
-            scanner.expect(b'=')?;
-            attributes.contexts.extend(scanner.some(*b"{}", context_id)?);
-        } else {
-            attributes.properties.push(parameter::parameter(scanner, Place::Properties, Purpose::Set)?);
-        }
-        Ok(())
-    })
+fn context_attr_item(scanner: &mut Scanner<'_>, attributes: &mut ContextAttributes) -> Parsed<()> {
+    if scanner.eat_token(Token::ContextList) {
+        scanner.expect(b'=')?;
+        attributes.contexts.extend(scanner.list(BRACES, context_id)?);
+    } else {
+        attributes.properties.push(parameter::parameter(scanner, Scope::Properties, Purpose::Set)?);
+    }
+    Ok(())
 }
 
-fn topology(scanner: &mut Scanner<'_>, triples: &mut Vec<Topology>) -> Parsed<()> {
-    const DIRECTION: &str = "Bothway, Isolate or Oneway";
-    scanner.expect(b'{')?;
-    scanner.items_until(b'}', |scanner| {
-        // What may trail a triple stands between the same commas as the triples do.
-        let word = scanner.word("a termination id")?;
-        match (triples.last_mut(), word.token()) {
-            (Some(last), Some(Token::Stream)) if scanner.peek() == Some(b'=') => {
-                return once(&mut last.stream, word, scanner.assigned("a stream id")?);
+/// Parses a topology triple, or a stream id or an extension that belongs to the triple before it.
+/// The same commas separate all three.
+fn topology_item(scanner: &mut Scanner<'_>, triples: &mut Vec<Topology>) -> Parsed<()> {
+    const EXPECTED_DIRECTION: &str = "Bothway, Isolate or Oneway";
+    let first = scanner.word("a termination id")?;
+    if let Some(previous) = triples.last_mut() {
+        match first.token() {
+            Some(Token::Stream) if scanner.peek() == Some(b'=') => {
+                return set_once(&mut previous.stream, first, scanner.assigned_number("a stream id")?);
             }
-            (Some(last), Some(token @ (Token::OnewayExternal | Token::OnewayBoth))) => {
-                return Direction::from_token(token)
-                    .map_or(Ok(()), |extension| once(&mut last.extension, word, extension));
-            }
+            Some(Token::OnewayExternal) => return set_once(&mut previous.extension, first, Direction::OnewayExternal),
+            Some(Token::OnewayBoth) => return set_once(&mut previous.extension, first, Direction::OnewayBoth),
             _ => {}
         }
-        let from = checked_termination(word)?;
-        let to = scanner.expect(b',').and_then(|()| termination(scanner))?;
-        let word = scanner.expect(b',').and_then(|()| scanner.word(DIRECTION))?;
-        let Some(direction) = word.token().and_then(Direction::from_token) else { return word.is_not(DIRECTION) };
-        triples.push(Topology { from, to, direction, extension: None, stream: None });
-        Ok(())
-    })
-}
-
-pub(super) fn termination(scanner: &mut Scanner<'_>) -> Parsed<Name> {
-    checked_termination(scanner.word("a termination id")?)
-}
-
-fn checked_termination(word: Word<'_>) -> Parsed<Name> {
-    if word.text.len() > LONGEST_TERMINATION {
-        return with_code(ErrorCode::BAD_IDENTIFIER, word.is_not("a termination id of at most 64 characters"));
     }
-    Ok(word.name())
+
+    let from = to_termination_id(first)?;
+    scanner.expect(b',')?;
+    let to = termination_id(scanner)?;
+    scanner.expect(b',')?;
+    let third = scanner.word(EXPECTED_DIRECTION)?;
+    let Some(direction) = third.token().and_then(Direction::from_token) else {
+        return third.unexpected(EXPECTED_DIRECTION);
+    };
+    triples.push(Topology { from, to, direction, extension: None, stream: None });
+    Ok(())
 }
 
-fn command(scanner: &mut Scanner<'_>, kind: CommandKind, side: Side) -> Parsed<Command> {
+/// Parses the command that `word` begins. In a request, the prefixes `O-` and `W-` may precede its keyword.
+fn command(scanner: &mut Scanner<'_>, word: Word<'_>, action_kind: ActionKind) -> Parsed<Command> {
+    let mut keyword = word;
+    let mut is_optional = false;
+    let mut wants_one_reply = false;
+    if action_kind == ActionKind::Request {
+        is_optional = keyword.eat_prefix("o-");
+        wants_one_reply = keyword.eat_prefix("w-");
+    }
+    let Some(kind) = keyword.token().and_then(CommandKind::from_token) else { return word.unexpected(EXPECTED_ITEM) };
+    let mut command = Command {
+        kind,
+        is_optional,
+        wants_one_reply,
+        lists_context: false,
+        terminations: Vec::new(),
+        descriptors: Vec::new(),
+    };
+    with_code(ErrorCode::COMMAND_SYNTAX, command_contents(scanner, action_kind, &mut command))?;
+    Ok(command)
+}
+
+fn command_contents(scanner: &mut Scanner<'_>, action_kind: ActionKind, command: &mut Command) -> Parsed<()> {
     scanner.expect(b'=')?;
-    let (terminations, descriptors) = (Vec::new(), Vec::new());
-    let mut command =
-        Command { kind, is_optional: false, wants_one_reply: false, lists_context: false, terminations, descriptors };
-    let is_audit = matches!(kind, CommandKind::AuditValue | CommandKind::AuditCapability);
-    if side == Side::Reply && is_audit && scanner.eat_token(Token::Context) {
-        command.lists_context = true;
-        scanner.expect(b'{')?;
-        if scanner.eat_token(Token::Error) {
-            command.descriptors.push(Descriptor::Error(super::error_descriptor(scanner)?));
-            scanner.expect(b'}')?;
-        } else {
-            scanner.items_until(b'}', |scanner| termination(scanner).map(|name| command.terminations.push(name)))?;
-        }
-        return Ok(command);
+    let is_audit = matches!(command.kind, CommandKind::AuditValue | CommandKind::AuditCapability);
+    if action_kind == ActionKind::Reply && is_audit && scanner.eat_token(Token::Context) {
+        return context_termination_audit(scanner, command);
     }
-    command.terminations =
-        if scanner.peek() == Some(b'[') { scanner.some(*b"[]", termination)? } else { vec![termination(scanner)?] };
+    command.terminations = if scanner.peek() == Some(b'[') {
+        scanner.list(SQUARE_BRACKETS, termination_id)?
+    } else {
+        vec![termination_id(scanner)?]
+    };
     if scanner.skips_descriptors {
         scanner.skip_block();
     }
-    // Which descriptors suit which command is for the receiver to say, with error 447 or 448.
-    command.descriptors = scanner.list(|scanner| descriptor(scanner, Purpose::Set))?;
-    Ok(command)
+    // The receiver, not the parser, judges which descriptors suit which command, and answers with error 447 or 448.
+    command.descriptors = scanner.optional_list(|scanner| descriptor(scanner, Purpose::Set))?;
+    Ok(())
+}
+
+/// Parses the braces of `AuditValue = Context {…}`, which hold either termination ids or an error.
+fn context_termination_audit(scanner: &mut Scanner<'_>, command: &mut Command) -> Parsed<()> {
+    command.lists_context = true;
+    scanner.expect(b'{')?;
+    if scanner.eat_token(Token::Error) {
+        command.descriptors.push(Descriptor::Error(error_descriptor(scanner)?));
+        scanner.expect(b'}')?;
+    } else {
+        command.terminations = scanner.list_until(b'}', termination_id)?;
+    }
+    Ok(())
 }

@@ -1,170 +1,125 @@
-//! Descriptors.
+//! Parses descriptors. The Media descriptor has a file of its own.
 
-use super::action::termination;
-use super::parameter::{Place, package_item, parameters};
-use super::scanner::{Parsed, Scanner, Word, fault, once, with_code};
+use super::error::{Parsed, error_at, with_code};
+use super::media::media;
+use super::parameter::{Purpose, Scope, package_item, parameters, statistics};
+use super::scanner::{Scanner, Word};
+use crate::frontend::h248::codec::token::{BRACES, SQUARE_BRACKETS};
 use crate::frontend::h248::codec::{
-    Descriptor, DigitMap, ErrorCode, Event, Events, Media, RequestId, Signal, SignalRequest, Stream, Token,
+    Descriptor, DigitMap, ErrorCode, ErrorDescriptor, Event, Events, Name, RequestId, Signal, SignalRequest, Token,
 };
 
-/// The grammar embeds descriptors three deep, apart from regulated notifications.
-const DEEPEST: u8 = 8;
+/// It bounds the recursion. Apart from regulated notifications, the grammar nests descriptors only three deep.
+const MAX_DEPTH: u8 = 8;
+/// H.248.1 clause 6.2.2.
+const MAX_TERMINATION_ID_LEN: usize = 64;
+const MAX_ERROR_CODE: u16 = 9999;
 
-/// In an audit, names may stand without their values.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
-    Set,
-    Audit,
-}
-
+/// Parses a descriptor from its keyword on.
 pub(super) fn descriptor(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<Descriptor> {
-    let word = scanner.word("a descriptor")?;
-    if scanner.depth == DEEPEST {
-        return fault(word.at, format!("descriptors are nested more than {DEEPEST} deep"));
+    let keyword = scanner.word("a descriptor")?;
+    if scanner.depth == MAX_DEPTH {
+        return error_at(keyword.offset, format!("descriptors are nested more than {MAX_DEPTH} deep"));
     }
     scanner.depth += 1;
-    let descriptor = contents(scanner, word, purpose);
+    let descriptor = descriptor_contents(scanner, keyword, purpose);
     scanner.depth -= 1;
     descriptor
 }
 
-fn contents(scanner: &mut Scanner<'_>, word: Word<'_>, purpose: Purpose) -> Parsed<Descriptor> {
-    Ok(match word.token() {
+fn descriptor_contents(scanner: &mut Scanner<'_>, keyword: Word<'_>, purpose: Purpose) -> Parsed<Descriptor> {
+    let is_audited = purpose == Purpose::Audit;
+    Ok(match keyword.token() {
         Some(Token::Media) => Descriptor::Media(media(scanner, purpose)?),
-        Some(Token::Events) => Descriptor::Events(events(scanner, Place::Event, purpose)?),
-        Some(Token::ObservedEvents) => Descriptor::ObservedEvents(events(scanner, Place::ObservedEvent, purpose)?),
+        Some(Token::Events) => Descriptor::Events(events(scanner, Scope::Event, purpose)?),
+        Some(Token::ObservedEvents) => Descriptor::ObservedEvents(events(scanner, Scope::ObservedEvent, purpose)?),
         Some(Token::EventBuffer) => {
-            Descriptor::EventBuffer(scanner.list(|scanner| event(scanner, Place::BufferedEvent, purpose))?)
+            Descriptor::EventBuffer(scanner.optional_list(|scanner| event(scanner, Scope::BufferedEvent, purpose))?)
         }
-        Some(Token::Signals) => Descriptor::Signals(scanner.list(|scanner| signal_request(scanner, purpose))?),
-        Some(Token::Statistics) => Descriptor::Statistics(parameters(scanner, Place::Properties, Purpose::Audit)?),
+        Some(Token::Signals) => Descriptor::Signals(scanner.optional_list(|scanner| signal_request(scanner, purpose))?),
+        Some(Token::Statistics) => Descriptor::Statistics(statistics(scanner)?),
         Some(Token::DigitMap) => {
-            Descriptor::DigitMap(if scanner.eat(b'=') { digit_map(scanner)? } else { DigitMap::default() })
+            let map = if scanner.eat(b'=') { digit_map(scanner)? } else { DigitMap::default() };
+            Descriptor::DigitMap(map)
         }
-        Some(Token::Packages) => Descriptor::Packages(scanner.list(|scanner| {
-            const EXPECTED: &str = "a package and its version, such as `nt-1`";
-            match scanner.word(EXPECTED)?.split_once('-') {
-                (name, Some(version)) if !name.text.is_empty() => {
-                    Ok((name.name(), version.number("a package's version")?))
-                }
-                (name, _) => name.is_not(EXPECTED),
-            }
-        })?),
-        Some(Token::Modem) => {
-            let kind = |scanner: &mut Scanner<'_>| Ok(scanner.word("a modem type")?.name());
-            match scanner.peek() {
-                Some(b'[') => {
-                    Descriptor::Modem(scanner.some(*b"[]", kind)?, parameters(scanner, Place::Properties, purpose)?)
-                }
-                _ if scanner.eat(b'=') => {
-                    Descriptor::Modem(vec![kind(scanner)?], parameters(scanner, Place::Properties, purpose)?)
-                }
-                _ => Descriptor::Modem(Vec::new(), Vec::new()),
-            }
+        Some(Token::Packages) => Descriptor::Packages(scanner.optional_list(package_and_version)?),
+        Some(Token::Modem) => modem(scanner, purpose)?,
+        Some(Token::Mux) => mux(scanner)?,
+        Some(Token::Audit) if !is_audited => {
+            Descriptor::Audit(scanner.optional_list(|scanner| descriptor(scanner, Purpose::Audit))?)
         }
-        Some(Token::Mux) if scanner.eat(b'=') => {
-            Descriptor::Mux(Some((scanner.word("a multiplex type")?.name(), scanner.some(*b"{}", termination)?)))
+        Some(Token::Services) if !is_audited => Descriptor::Services(parameters(scanner, Scope::Services, purpose)?),
+        Some(Token::Error) if !is_audited => Descriptor::Error(error_descriptor(scanner)?),
+        _ => {
+            let error = keyword.unexpected("a descriptor, such as Media or Events");
+            return with_code(ErrorCode::UNKNOWN_DESCRIPTOR, error);
         }
-        Some(Token::Mux) => Descriptor::Mux(None),
-        Some(Token::Audit) if purpose == Purpose::Set => {
-            Descriptor::Audit(scanner.list(|scanner| descriptor(scanner, Purpose::Audit))?)
-        }
-        Some(Token::Services) if purpose == Purpose::Set => {
-            Descriptor::Services(parameters(scanner, Place::Services, purpose)?)
-        }
-        Some(Token::Error) if purpose == Purpose::Set => Descriptor::Error(super::error_descriptor(scanner)?),
-        _ => return with_code(ErrorCode::UNKNOWN_DESCRIPTOR, word.is_not("a descriptor, such as Media or Events")),
     })
 }
 
-fn media(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<Media> {
-    const EXPECTED: &str = "Stream, TerminationState, LocalControl, Local, Remote or Statistics";
-    let (mut media, mut unnumbered) = (Media::default(), None);
-    scanner.block(|scanner| {
-        let word = scanner.word(EXPECTED)?;
-        match word.token() {
-            Some(Token::TerminationState) => {
-                once(&mut media.state, word, parameters(scanner, Place::TerminationState, purpose)?)?
-            }
-            Some(Token::Stream) => {
-                let mut stream =
-                    Stream { id: Some(scanner.assigned("a stream id (0 to 65535)")?), ..Stream::default() };
-                scanner.block(|scanner| {
-                    const EXPECTED: &str = "LocalControl, Local, Remote or Statistics";
-                    let word = scanner.word(EXPECTED)?;
-                    stream_part(scanner, word, &mut stream, purpose, EXPECTED)
-                })?;
-                media.streams.push(stream);
-            }
-            _ => stream_part(scanner, word, unnumbered.get_or_insert_default(), purpose, EXPECTED)?,
-        }
-        match unnumbered.is_some() && !media.streams.is_empty() {
-            true => fault(word.at, "Media holds either Stream descriptors or the parts of one stream, not both"),
-            false => Ok(()),
-        }
-    })?;
-    media.streams.extend(unnumbered);
-    Ok(media)
-}
-
-fn stream_part(
-    scanner: &mut Scanner<'_>,
-    word: Word<'_>,
-    stream: &mut Stream,
-    purpose: Purpose,
-    expected: &str,
-) -> Parsed<()> {
-    match word.token() {
-        Some(Token::LocalControl) => {
-            once(&mut stream.control, word, parameters(scanner, Place::LocalControl, purpose)?)
-        }
-        Some(Token::Local) => once(&mut stream.local, word, sdp(scanner, purpose)?),
-        Some(Token::Remote) => once(&mut stream.remote, word, sdp(scanner, purpose)?),
-        Some(Token::Statistics) => {
-            once(&mut stream.statistics, word, parameters(scanner, Place::Properties, Purpose::Audit)?)
-        }
-        _ => word.is_not(expected),
-    }
-}
-
-/// Everything up to a `}` that no backslash escapes. Semicolons belong to the SDP, unless they begin a line.
-fn sdp(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<String> {
-    if purpose == Purpose::Audit && scanner.peek() != Some(b'{') {
-        return Ok(String::new());
+pub(super) fn error_descriptor(scanner: &mut Scanner<'_>) -> Parsed<ErrorDescriptor> {
+    let start = scanner.offset;
+    let code = scanner.assigned_number("an error code")?;
+    if code > MAX_ERROR_CODE {
+        return error_at(start, "an error code has at most four digits");
     }
     scanner.expect(b'{')?;
-    let (start, mut text) = (scanner.at - 1, String::with_capacity(128));
-    loop {
-        scanner.peek();
-        let line_start = text.len();
-        loop {
-            text.push_str(scanner.take_while(|byte| byte != b'}' && (!byte.is_ascii_control() || byte == b'\t')));
-            if scanner.text.as_bytes().get(scanner.at) != Some(&b'}') || !text.ends_with('\\') {
-                break;
-            }
-            text.pop();
-            text.push('}');
-            scanner.at += 1;
-        }
-        if text.len() > line_start {
-            text.push('\n');
-        }
-        match scanner.text.as_bytes().get(scanner.at) {
-            Some(b'}') => break,
-            Some(b'\r' | b'\n') => {}
-            Some(_) => return fault(scanner.at, "a session description holds a control character"),
-            None => return fault(start, "this session description never ends: a `}` is missing"),
-        }
-    }
-    scanner.at += 1;
-    Ok(text)
+    let text = if scanner.peek() == Some(b'"') { Some(scanner.quoted_string()?.to_owned()) } else { None };
+    scanner.expect(b'}')?;
+    Ok(ErrorDescriptor { code: ErrorCode(code), text })
 }
 
-fn events(scanner: &mut Scanner<'_>, place: Place, purpose: Purpose) -> Parsed<Events> {
-    let (at, id) = (scanner.at, scanner.eat(b'=').then(|| request_id(scanner)).transpose()?);
-    let events = scanner.list(|scanner| event(scanner, place, purpose))?;
+pub(super) fn termination_id(scanner: &mut Scanner<'_>) -> Parsed<Name> {
+    to_termination_id(scanner.word("a termination id")?)
+}
+
+pub(super) fn to_termination_id(word: Word<'_>) -> Parsed<Name> {
+    if word.text.len() > MAX_TERMINATION_ID_LEN {
+        return with_code(ErrorCode::BAD_IDENTIFIER, word.unexpected("a termination id of at most 64 characters"));
+    }
+    Ok(word.name())
+}
+
+fn package_and_version(scanner: &mut Scanner<'_>) -> Parsed<(Name, u16)> {
+    const EXPECTED: &str = "a package and its version, such as `nt-1`";
+    let (package, version) = scanner.word(EXPECTED)?.split_once('-');
+    match version {
+        Some(version) if !package.text.is_empty() => Ok((package.name(), version.number("a package's version")?)),
+        _ => package.unexpected(EXPECTED),
+    }
+}
+
+fn modem(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<Descriptor> {
+    let types = if scanner.peek() == Some(b'[') {
+        scanner.list(SQUARE_BRACKETS, modem_type)?
+    } else if scanner.eat(b'=') {
+        vec![modem_type(scanner)?]
+    } else {
+        return Ok(Descriptor::Modem(Vec::new(), Vec::new()));
+    };
+    let properties = parameters(scanner, Scope::Properties, purpose)?;
+    Ok(Descriptor::Modem(types, properties))
+}
+
+fn modem_type(scanner: &mut Scanner<'_>) -> Parsed<Name> {
+    Ok(scanner.word("a modem type")?.name())
+}
+
+fn mux(scanner: &mut Scanner<'_>) -> Parsed<Descriptor> {
+    if !scanner.eat(b'=') {
+        return Ok(Descriptor::Mux(None));
+    }
+    let mux_type = scanner.word("a multiplex type")?.name();
+    let terminations = scanner.list(BRACES, termination_id)?;
+    Ok(Descriptor::Mux(Some((mux_type, terminations))))
+}
+
+fn events(scanner: &mut Scanner<'_>, scope: Scope, purpose: Purpose) -> Parsed<Events> {
+    let start = scanner.offset;
+    let id = if scanner.eat(b'=') { Some(request_id(scanner)?) } else { None };
+    let events = scanner.optional_list(|scanner| event(scanner, scope, purpose))?;
     if id.is_none() && !events.is_empty() && purpose == Purpose::Set {
-        return fault(at, "events need a request id, as in `Events = 1 {g/cause}`");
+        return error_at(start, "events need a request id, as in `Events = 1 {g/cause}`");
     }
     Ok(Events { id, events })
 }
@@ -174,39 +129,52 @@ pub(super) fn request_id(scanner: &mut Scanner<'_>) -> Parsed<RequestId> {
     if word.text == "*" { Ok(RequestId::ALL) } else { word.number("a request id").map(RequestId) }
 }
 
-/// `yyyymmddThhmmssss`.
-pub(super) fn is_time_stamp(text: &str) -> bool {
-    text.len() == 17
-        && text.bytes().enumerate().all(|(at, byte)| if at == 8 { byte | 0x20 == b't' } else { byte.is_ascii_digit() })
+/// `word` in upper case, if it has the form `yyyymmddThhmmssss`.
+pub(super) fn to_time_stamp(word: Word<'_>) -> Option<Name> {
+    const DATE_LEN: usize = 8;
+    const TIME_LEN: usize = 8;
+    let (date, [b'T' | b't', time @ ..]) = word.text.as_bytes().split_at_checked(DATE_LEN)? else { return None };
+    let is_time_stamp = time.len() == TIME_LEN && date.iter().chain(time).all(u8::is_ascii_digit);
+    is_time_stamp.then(|| word.text.to_ascii_uppercase().into())
 }
 
-fn event(scanner: &mut Scanner<'_>, place: Place, purpose: Purpose) -> Parsed<Event> {
-    let (mut word, mut time) = (scanner.word("an event")?, None);
-    if place == Place::ObservedEvent && is_time_stamp(word.text) {
-        time = Some(word.text.to_ascii_uppercase().into());
-        word = scanner.expect(b':').and_then(|()| scanner.word("an event"))?;
+fn event(scanner: &mut Scanner<'_>, scope: Scope, purpose: Purpose) -> Parsed<Event> {
+    const EXPECTED: &str = "an event";
+    let mut word = scanner.word(EXPECTED)?;
+    let time = if scope == Scope::ObservedEvent { to_time_stamp(word) } else { None };
+    if time.is_some() {
+        scanner.expect(b':')?;
+        word = scanner.word(EXPECTED)?;
     }
-    Ok(Event { time, name: package_item(word, "an event")?, parameters: parameters(scanner, place, purpose)? })
+    let name = package_item(word, EXPECTED)?;
+    let parameters = parameters(scanner, scope, purpose)?;
+    Ok(Event { time, name, parameters })
 }
 
 fn signal_request(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<SignalRequest> {
-    let signal = |scanner: &mut Scanner<'_>| {
-        let name = package_item(scanner.word("a signal")?, "a signal")?;
-        Ok(Signal { name, parameters: parameters(scanner, Place::Signal, purpose)? })
-    };
-    if scanner.eat_token(Token::SignalList) {
-        return Ok(SignalRequest::List(scanner.assigned("a signal list's id")?, scanner.list(signal)?));
+    if !scanner.eat_token(Token::SignalList) {
+        return signal(scanner, purpose).map(SignalRequest::One);
     }
-    signal(scanner).map(SignalRequest::One)
+    let id = scanner.assigned_number("a signal list's id")?;
+    let signals = scanner.optional_list(|scanner| signal(scanner, purpose))?;
+    Ok(SignalRequest::List(id, signals))
 }
 
-/// What follows `DigitMap =`.
+fn signal(scanner: &mut Scanner<'_>, purpose: Purpose) -> Parsed<Signal> {
+    const EXPECTED: &str = "a signal";
+    let name = package_item(scanner.word(EXPECTED)?, EXPECTED)?;
+    let parameters = parameters(scanner, Scope::Signal, purpose)?;
+    Ok(Signal { name, parameters })
+}
+
+/// Parses what follows `DigitMap =`: a name, a value in braces, or both.
 pub(super) fn digit_map(scanner: &mut Scanner<'_>) -> Parsed<DigitMap> {
-    let name =
-        (scanner.peek() != Some(b'{')).then(|| scanner.word("a digit map or its name")).transpose()?.map(Word::name);
+    let has_name = scanner.peek() != Some(b'{');
+    let name = if has_name { Some(scanner.word("a digit map or its name")?.name()) } else { None };
     if !scanner.eat(b'{') {
         return Ok(DigitMap { name, value: None });
     }
+    // Comments and line breaks split the value into parts.
     let mut value = String::new();
     while !scanner.eat(b'}') {
         let part = scanner.take_while(|byte| byte.is_ascii_alphanumeric() || b" #*.,:|()[]-".contains(&byte));

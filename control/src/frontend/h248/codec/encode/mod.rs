@@ -1,168 +1,107 @@
-//! Writing the text encoding, from messages down to commands.
+//! The serialiser for the text encoding (H.248.1 Annex B). This file writes messages and transactions.
 
+mod action;
 mod descriptor;
 mod writer;
 
-use self::descriptor::{descriptor, error, parameter};
-use self::writer::Writer;
-use super::{
-    Action, Body, Command, ContextAttributes, ContextId, Key, Message, MessageId, Segment, Token, Transaction,
-    TransactionId, Value,
-};
+use std::ops::RangeInclusive;
 
-/// Which of the two spellings to write.
+use self::action::write_action;
+use self::descriptor::write_error;
+use self::writer::Writer;
+use super::{Body, Message, MessageId, Reply, Segment, Token, Transaction, TransactionId};
+
+/// Enough for most messages.
+const INITIAL_CAPACITY: usize = 512;
+
+/// The two forms of the text encoding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
-    /// Long keywords, one item a line.
+    /// Long keywords, with one item on each line.
     Pretty,
-    /// Short keywords, and no space that is not needed.
+    /// Short keywords, with no optional white space.
     Compact,
 }
 
-/// Writes a message.
+/// Encodes a message.
 pub fn encode(message: &Message, form: Form) -> String {
-    let mut out = String::with_capacity(512);
+    let mut out = String::with_capacity(INITIAL_CAPACITY);
     if let Some(authentication) = &message.authentication {
-        Writer::new(&mut out, form, message.version)
-            .token(Token::Authentication)
-            .equals()
-            .text(authentication)
-            .text("\n");
+        let mut writer = Writer::new(&mut out, form, message.version);
+        writer.token(Token::Authentication).equals().text(authentication).text("\n");
     }
     encode_header(&mut out, message.version, &message.sender, form);
-    if let Body::Error(cause) = &message.body {
-        error(&mut Writer::new(&mut out, form, message.version), cause);
-        out.push('\n');
+    match &message.body {
+        Body::Error(error) => {
+            write_error(&mut Writer::new(&mut out, form, message.version), error);
+            out.push('\n');
+        }
+        Body::Transactions(transactions) => {
+            for transaction in transactions {
+                encode_transaction(&mut out, message.version, transaction, form);
+            }
+        }
     }
-    message
-        .transactions()
-        .iter()
-        .for_each(|transaction| encode_transaction(&mut out, message.version, transaction, form));
     out
 }
 
-/// Appends a message's first line, for [`encode_transaction`] to follow.
+/// Appends a message's first line. [`encode_transaction`] then appends its transactions.
 pub fn encode_header(out: &mut String, version: u8, sender: &MessageId, form: Form) {
-    Writer::new(out, form, version).either("MEGACO/", "!/").show(version).text(" ").text(&sender.0).text("\n");
+    let mut writer = Writer::new(out, form, version);
+    writer.by_form("MEGACO/", "!/").display(version).text(" ").text(&sender.0).text("\n");
 }
 
-/// Appends one transaction and a line feed, which the grammar allows after all but a segment reply.
+/// Appends one transaction. A line feed follows it, except after a segment reply, where the grammar allows none.
 pub fn encode_transaction(out: &mut String, version: u8, transaction: &Transaction, form: Form) {
     if !out.is_empty() && !out.ends_with('\n') {
         out.push('\n');
     }
     let writer = &mut Writer::new(out, form, version);
     match transaction {
-        Transaction::Request(id, actions) => head(writer, Token::Transaction, *id, None).list(actions, action),
-        Transaction::Reply(reply) => head(writer, Token::Reply, reply.id, reply.segment).braces(|writer| {
-            if reply.needs_ack {
-                writer.item().token(Token::ImmAckRequired);
-            }
-            match &reply.result {
-                Ok(actions) => actions.iter().for_each(|each| action(writer.item(), each)),
-                Err(cause) => error(writer.item(), cause),
-            }
-        }),
-        Transaction::Pending(id) => head(writer, Token::Pending, *id, None).braces(|_| ()),
-        Transaction::Ack(ranges) => writer.token(Token::ResponseAck).list(ranges, |writer, range| {
-            writer.show(range.start().0);
-            if range.end() != range.start() {
-                writer.text("-").show(range.end().0);
-            }
-        }),
+        Transaction::Request(id, actions) => {
+            write_head(writer, Token::Transaction, *id, None);
+            writer.optional_list(actions, write_action);
+        }
+        Transaction::Reply(reply) => write_reply(writer, reply),
+        Transaction::Pending(id) => {
+            write_head(writer, Token::Pending, *id, None);
+            writer.by_form(" {}", "{}");
+        }
+        Transaction::Ack(ranges) => writer.token(Token::ResponseAck).optional_list(ranges, write_acknowledged_range),
         Transaction::SegmentReply(id, segment) => {
-            head(writer, Token::Segment, *id, Some(*segment));
+            write_head(writer, Token::Segment, *id, Some(*segment));
             return;
         }
     }
     writer.text("\n");
 }
 
-fn head<'a, 'b>(
-    writer: &'a mut Writer<'b>,
-    token: Token,
-    id: TransactionId,
-    segment: Option<Segment>,
-) -> &'a mut Writer<'b> {
-    writer.token(token).equals().show(id.0);
-    match segment {
-        Some(Segment { number, is_last: true }) => writer.text("/").show(number).either("/END", "/&"),
-        Some(Segment { number, is_last: false }) => writer.text("/").show(number),
-        None => writer,
+/// Writes `keyword = id`, and the segment if there is one.
+fn write_head(writer: &mut Writer<'_>, keyword: Token, id: TransactionId, segment: Option<Segment>) {
+    writer.token(keyword).equals().display(id.0);
+    let Some(segment) = segment else { return };
+    writer.text("/").display(segment.number);
+    if segment.is_last {
+        writer.by_form("/END", "/&");
     }
 }
 
-fn context_id(writer: &mut Writer<'_>, id: &ContextId) {
-    match *id {
-        ContextId::NULL => writer.text("-"),
-        ContextId::CHOOSE => writer.text("$"),
-        ContextId::ALL => writer.text("*"),
-        ContextId(number) => writer.show(number),
-    };
-}
-
-fn action(writer: &mut Writer<'_>, action: &Action) {
-    context_id(writer.token(Token::Context).equals(), &action.context);
+fn write_reply(writer: &mut Writer<'_>, reply: &Reply) {
+    write_head(writer, Token::Reply, reply.id, reply.segment);
     writer.block(|writer| {
-        attributes(writer, &action.attributes);
-        if let Some(audit) = &action.audit {
-            writer.item().token(Token::ContextAudit).list(audit, |writer, item| match (&item.key, &item.value) {
-                (Key::Name(_), value) if *value != Value::None => {
-                    writer.token(Token::ContextAttr).list(std::slice::from_ref(item), parameter)
-                }
-                _ => parameter(writer, item),
-            });
+        if reply.needs_ack {
+            writer.item().token(Token::ImmAckRequired);
         }
-        action.commands.iter().for_each(|each| command(writer.item(), each));
-        action.error.iter().for_each(|cause| error(writer.item(), cause));
+        match &reply.result {
+            Ok(actions) => writer.items(actions, write_action),
+            Err(error) => write_error(writer.item(), error),
+        }
     });
 }
 
-fn attributes(writer: &mut Writer<'_>, attributes: &ContextAttributes) {
-    if let Some(priority) = attributes.priority {
-        writer.item().token(Token::Priority).equals().show(priority);
+fn write_acknowledged_range(writer: &mut Writer<'_>, range: &RangeInclusive<TransactionId>) {
+    writer.display(range.start().0);
+    if range.end() != range.start() {
+        writer.text("-").display(range.end().0);
     }
-    if let Some(emergency) = attributes.emergency {
-        writer.item().token(if emergency { Token::Emergency } else { Token::EmergencyOff });
-    }
-    if !attributes.topology.is_empty() {
-        writer.item().token(Token::Topology).list(&attributes.topology, |writer, triple| {
-            writer
-                .text(&triple.from)
-                .either(", ", ",")
-                .text(&triple.to)
-                .either(", ", ",")
-                .token(triple.direction.token());
-            if let Some(stream) = triple.stream {
-                writer.either(", ", ",").token(Token::Stream).equals().show(stream);
-            }
-            if let Some(extension) = triple.extension {
-                writer.either(", ", ",").token(extension.token());
-            }
-        });
-    }
-    if let Some(ieps) = attributes.ieps {
-        writer.item().token(Token::IepsCall).equals().token(if ieps { Token::On } else { Token::Off });
-    }
-    if !attributes.properties.is_empty() {
-        writer.item().token(Token::ContextAttr).list(&attributes.properties, parameter);
-    }
-    if !attributes.contexts.is_empty() {
-        writer.item().token(Token::ContextAttr).braces(|writer| {
-            writer.item().token(Token::ContextList).equals().inline(["{", "}"], &attributes.contexts, context_id);
-        });
-    }
-}
-
-fn command(writer: &mut Writer<'_>, command: &Command) {
-    writer.text(if command.is_optional { "O-" } else { "" }).text(if command.wants_one_reply { "W-" } else { "" });
-    writer.token(command.kind.token()).equals();
-    let termination =
-        |writer: &mut Writer<'_>, name: &super::Name| _ = writer.text(if name == super::ROOT { "ROOT" } else { name });
-    match &command.terminations[..] {
-        names if command.lists_context => writer.token(Token::Context).list(names, termination),
-        [one] => termination(writer, one),
-        several => writer.inline(["[", "]"], several, termination),
-    }
-    writer.list(&command.descriptors, descriptor);
 }

@@ -1,20 +1,25 @@
-//! The cause indicators of a release (Q.850).
+//! The cause indicators parameter of a release message (Q.850).
 
 use std::borrow::Cow;
 use std::fmt;
 
-use super::octets::{Decoded, Octets};
+use super::octets::{Decoded, LAST_OCTET, Octets};
 
-const LAST_OCTET: u8 = 0x80;
-const TRANSIT_NETWORK: u8 = 3;
-/// The location with which the old cause 45 reserved its circuit.
-const LOCAL_INTERFACE: u8 = 6;
+// The fields of the first octet.
+const LOCATION_MASK: u8 = 0x0F;
+const CODING_STANDARD_MASK: u8 = 0x60;
+
 const ITU_CODING: u8 = 0;
+/// The location of every cause that Bluelight makes.
+const TRANSIT_NETWORK: u8 = 3;
+/// The location with which the pre-1994 cause 45 reserved its circuit.
+const LOCAL_INTERFACE: u8 = 6;
 
-/// Why a call is released, and where that was decided. It holds the parameter's octets, diagnostics and all.
+/// Why a call is released, and where that was decided. It holds all of the parameter's octets, with any diagnostics.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cause(Cow<'static, [u8]>);
 
+/// Defines a constant for each cause, and [`Cause::meaning`].
 macro_rules! causes {
     ($($name:ident = $value:literal, $meaning:literal;)*) => {
         impl Cause {
@@ -45,34 +50,43 @@ causes! {
 impl Cause {
     /// The cause's number.
     pub fn value(&self) -> u8 {
-        // An octet that names a Recommendation may come between.
-        self.0[if self.0[0] & LAST_OCTET == 0 { 2 } else { 1 }] & !LAST_OCTET
+        // Unless the first octet has the extension bit, an octet that names a Recommendation follows it.
+        let index = if self.0[0] & LAST_OCTET == 0 { 2 } else { 1 };
+        self.0[index] & !LAST_OCTET
     }
 
-    /// Where it arose.
+    /// The code of the network where it arose.
     pub fn location(&self) -> u8 {
-        self.0[0] & 0x0F
+        self.0[0] & LOCATION_MASK
     }
 
-    /// If ANSI ISUP meant something by it that T1.619a has since changed: what to tell the operator, and today's cause.
+    /// If T1.619a has replaced this cause in ANSI ISUP, returns an explanation for the operator, and the replacement.
     pub fn pre_1994(&self) -> Option<(String, Self)> {
-        let (old, new) = match (self.value(), self.location()) {
-            (45, LOCAL_INTERFACE) => ("cause 45 with location 0110", Self::PREEMPTION_CIRCUIT_RESERVED),
-            (45, _) => ("cause 45", Self::PREEMPTION),
-            (46, _) if self.0[0] >> 5 & 3 != ITU_CODING => {
-                ("cause 46 in national coding", Self::PRECEDENCE_CALL_BLOCKED)
+        let has_itu_coding = self.0[0] & CODING_STANDARD_MASK == ITU_CODING;
+        match self.value() {
+            45 if self.location() == LOCAL_INTERFACE => {
+                Some(Self::PREEMPTION_CIRCUIT_RESERVED.replacing("cause 45 with location 0110"))
             }
-            _ => return None,
-        };
-        Some((format!("{old} is a pre-1994 ANSI form (T1.619-1992): T1.619a replaced it with ITU-T's {new}"), new))
+            45 => Some(Self::PREEMPTION.replacing("cause 45")),
+            46 if !has_itu_coding => Some(Self::PRECEDENCE_CALL_BLOCKED.replacing("cause 46 in national coding")),
+            _ => None,
+        }
     }
 
+    fn replacing(self, old: &str) -> (String, Self) {
+        let explanation =
+            format!("{old} is a pre-1994 ANSI form (T1.619-1992): T1.619a replaced it with ITU-T's {self}");
+        (explanation, self)
+    }
+
+    /// Checks that `value` is long enough for the accessors to index it.
     pub(super) fn read(value: Octets<'_>) -> Decoded<Self> {
         let mut fields = value;
         if fields.octet("the cause's location")? & LAST_OCTET == 0 {
             fields.octet("the cause's Recommendation")?;
         }
-        fields.octet("the cause value").map(|_| Self(value.rest.to_vec().into()))
+        fields.octet("the cause value")?;
+        Ok(Self(value.rest.to_vec().into()))
     }
 
     pub(super) fn octets(&self) -> &[u8] {
@@ -83,6 +97,9 @@ impl Cause {
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "cause {}", self.value())?;
-        self.meaning().map_or(Ok(()), |meaning| write!(f, " ({meaning})"))
+        if let Some(meaning) = self.meaning() {
+            write!(f, " ({meaning})")?;
+        }
+        Ok(())
     }
 }

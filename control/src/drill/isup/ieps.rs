@@ -4,8 +4,15 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Parameter;
-use super::number::{self, ODD};
+use super::number;
 use super::octets::{Decoded, Octets};
+
+// Below its odd/even indicator, the first octet holds the numbering plan, and then the number of octets of digits.
+const PLAN_SHIFT: u8 = 3;
+const PLAN_MASK: u8 = 0b111;
+const DIGITS_LEN_MASK: u8 = 0b111;
+/// The level is in the low nibble of the last octet.
+const LEVEL_MASK: u8 = 0x0F;
 
 /// The national priority level of an IEPS call: 0 to 15, **0 highest**.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -15,12 +22,12 @@ impl IepsLevel {
     /// The level that earns the default ETS priority, unless the operator has changed that.
     pub const USUAL: Self = Self(4);
 
-    /// `None` above 15.
+    /// Returns `None` if `level` is above 15.
     pub const fn new(level: u8) -> Option<Self> {
         if level <= 15 { Some(Self(level)) } else { None }
     }
 
-    /// As it is signalled.
+    /// The number that is signalled.
     pub const fn get(self) -> u8 {
         self.0
     }
@@ -38,6 +45,24 @@ pub enum OriginPlan {
     Spare(u8),
 }
 
+impl OriginPlan {
+    fn from_code(code: u8) -> Self {
+        match code {
+            1 => Self::X121,
+            2 => Self::E164,
+            _ => Self::Spare(code),
+        }
+    }
+
+    fn code(self) -> u8 {
+        match self {
+            Self::X121 => 1,
+            Self::E164 => 2,
+            Self::Spare(code) => code,
+        }
+    }
+}
+
 /// The country or international network that an IEPS call comes from. It reads and prints as `x121:234` or `e164:88216`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Origin {
@@ -46,14 +71,27 @@ pub struct Origin {
 }
 
 impl Origin {
-    /// Whose digits they are.
+    /// The numbering plan of its digits.
     pub fn plan(&self) -> OriginPlan {
         self.plan
     }
 
-    /// Without the filler.
+    /// Its digits, without the filler.
     pub fn digits(&self) -> &str {
         &self.digits
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let (plan, digits) = text.split_once(':')?;
+        // The plan may be written as its Recommendation is, such as `X.121`.
+        let plan = plan.trim().to_lowercase().replace('.', "");
+        let digits = digits.trim();
+        let plan = match (plan.as_str(), digits.len()) {
+            ("x121", 3) => OriginPlan::X121,
+            ("e164", 4..=7) => OriginPlan::E164,
+            _ => return None,
+        };
+        number::is_decimal(digits).then(|| Self { plan, digits: digits.into() })
     }
 }
 
@@ -61,14 +99,7 @@ impl FromStr for Origin {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (plan, digits) = text.split_once(':').unwrap_or_default();
-        let plan = match (&*plan.trim().to_lowercase().replace('.', ""), digits.trim().len()) {
-            ("x121", 3) => Some(OriginPlan::X121),
-            ("e164", 4..=7) => Some(OriginPlan::E164),
-            _ => None,
-        };
-        let plan = plan.filter(|_| digits.trim().bytes().all(|digit| digit.is_ascii_digit()));
-        plan.map(|plan| Self { plan, digits: digits.trim().into() }).ok_or_else(|| {
+        Self::parse(text).ok_or_else(|| {
             format!(
                 "`{text}` is not an origin: write a country's 3 digits as in \"x121:234\", \
                  or an international network's 4 to 7 as in \"e164:88216\""
@@ -98,34 +129,30 @@ impl fmt::Display for Origin {
 pub struct IepsInformation {
     /// The country or network.
     pub origin: Origin,
-    /// By that origin's scale.
+    /// The level, on that origin's scale.
     pub level: IepsLevel,
 }
 
 impl IepsInformation {
     pub(super) fn read(mut value: Octets<'_>) -> Decoded<Self> {
         let first = value.octet("the origin of the IEPS call information")?;
-        let plan = match first >> 3 & 7 {
-            1 => OriginPlan::X121,
-            2 => OriginPlan::E164,
-            code => OriginPlan::Spare(code),
-        };
-        let digits = value.take(usize::from(first & 7), "the digits of the IEPS call information")?;
-        let origin = Origin { plan, digits: number::unpack(digits.rest, first & ODD != 0) };
-        let level = IepsLevel(value.octet("the level of the IEPS call information")? & 0x0F);
-        value.expect_end("the IEPS call information").map(|()| Self { origin, level })
+        let plan = OriginPlan::from_code((first >> PLAN_SHIFT) & PLAN_MASK);
+        let digits = value.take(usize::from(first & DIGITS_LEN_MASK), "the digits of the IEPS call information")?;
+        let origin = Origin { plan, digits: number::unpack_digits(digits.rest, first) };
+        let level = IepsLevel(value.octet("the level of the IEPS call information")? & LEVEL_MASK);
+        value.expect_end("the IEPS call information")?;
+        Ok(Self { origin, level })
     }
 }
 
 impl From<&IepsInformation> for Parameter {
-    fn from(IepsInformation { origin: Origin { plan, digits }, level }: &IepsInformation) -> Self {
-        let plan = match *plan {
-            OriginPlan::X121 => 1,
-            OriginPlan::E164 => 2,
-            OriginPlan::Spare(code) => code,
-        };
-        let first = number::parity(digits) | plan << 3 | digits.len().div_ceil(2) as u8;
-        let value = [first].into_iter().chain(number::pack(digits)).chain([level.0]).collect();
+    fn from(information: &IepsInformation) -> Self {
+        let Origin { plan, digits } = &information.origin;
+        let packed = number::pack_digits(digits);
+        let first = number::odd_even_indicator(digits) | (plan.code() << PLAN_SHIFT) | packed.len() as u8;
+        let mut value = vec![first];
+        value.extend(packed);
+        value.push(information.level.0);
         Self { code: Self::IEPS_INFORMATION, value }
     }
 }

@@ -1,26 +1,47 @@
-//! A message, whichever variant carries it.
+//! The model of a message, which is the same for BICC, ITU ISUP and ANSI ISUP.
 
 use std::fmt;
 use std::str::FromStr;
 
-use super::octets::{Decoded, Octets};
+use super::octets::{Decoded, LAST_OCTET, Octets};
 use super::{Cause, IepsInformation, PartyNumber, Precedence};
 
-/// In the nature of connection indicators.
-const CONTINUITY_BITS: u8 = 0x0C;
+/// The continuity check indicator, within the nature of connection indicators.
+const CONTINUITY_MASK: u8 = 0x0C;
+const CHECK_ON_THIS_CIRCUIT: u8 = 0x04;
+/// In ISUP, this value means a check on a previous circuit.
 const COT_TO_BE_EXPECTED: u8 = 0x08;
-/// With the extension bit that makes it the last.
-const CALL_COMPLETION_DELAY: u8 = 0x84;
 
-/// The three protocols differ in the size of a circuit's code and in a few fields.
+/// The forward call indicators for a call that uses ISUP all the way, from an ISDN access.
+const FORWARD_FROM_ISDN: [u8; 2] = [0x20, 0x01];
+/// The backward call indicators for ISUP all the way, with no indication of the called party's status.
+const BACKWARD_NO_INDICATION: [u8; 2] = [0x00, 0x04];
+/// The transmission medium requirement of a speech call.
+const MEDIUM_SPEECH: u8 = 0;
+/// A notification indicator.
+const CALL_COMPLETION_DELAY: u8 = 0x04;
+
+/// The message type codes.
+pub(super) mod message_type {
+    pub(crate) const IAM: u8 = 0x01;
+    pub(crate) const COT: u8 = 0x05;
+    pub(crate) const ACM: u8 = 0x06;
+    pub(crate) const ANM: u8 = 0x09;
+    pub(crate) const REL: u8 = 0x0C;
+    pub(crate) const RLC: u8 = 0x10;
+    pub(crate) const CPG: u8 = 0x2C;
+    pub(crate) const APM: u8 = 0x41;
+}
+
+/// The protocol. The three differ in the size of the CIC and in a few fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Variant {
-    /// Q.1902.3.
+    /// BICC (Q.1902.3).
     Bicc,
-    /// Q.763.
+    /// ITU ISUP (Q.763).
     Itu,
-    /// T1.113.
+    /// ANSI ISUP (T1.113).
     Ansi,
 }
 
@@ -34,8 +55,17 @@ impl Variant {
         })
     }
 
-    pub(super) fn cic_octets(self) -> usize {
+    /// The length of the CIC in octets.
+    pub(super) fn cic_len(self) -> usize {
         if self == Self::Bicc { 4 } else { 2 }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Bicc => "bicc",
+            Self::Itu => "itu",
+            Self::Ansi => "ansi",
+        }
     }
 }
 
@@ -44,18 +74,18 @@ impl FromStr for Variant {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let mut variants = [Self::Bicc, Self::Itu, Self::Ansi].into_iter();
-        let named = variants.find(|variant| variant.to_string().eq_ignore_ascii_case(text.trim()));
+        let named = variants.find(|variant| variant.name().eq_ignore_ascii_case(text.trim()));
         named.ok_or_else(|| format!("`{text}` is none of bicc, itu and ansi"))
     }
 }
 
 impl fmt::Display for Variant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(["bicc", "itu", "ansi"][*self as usize])
+        f.write_str(self.name())
     }
 }
 
-/// Names a circuit between two exchanges, or in BICC a call.
+/// A circuit identification code. In BICC it is a call instance code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Cic(pub u32);
 
@@ -78,7 +108,7 @@ pub struct Message {
     pub cic: Cic,
     /// Its type and mandatory parameters.
     pub body: Body,
-    /// In the order that they came.
+    /// Its optional parameters, in the order of their arrival.
     pub optional: Vec<Parameter>,
 }
 
@@ -114,26 +144,28 @@ pub struct Iam {
     pub connection: u8,
     /// The forward call indicators.
     pub forward: [u8; 2],
-    /// Who calls.
+    /// The calling party's category.
     pub category: Category,
     /// The transmission medium requirement, which ANSI lacks.
     pub medium: u8,
     /// The user service information, which only ANSI has here.
     pub user_service: Vec<u8>,
-    /// Whom.
+    /// The called party number.
     pub called: PartyNumber,
 }
 
 /// An optional parameter.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Parameter {
-    /// Its name.
+    /// The parameter name code.
     pub code: u8,
-    /// What follows its length.
+    /// The octets that follow its length.
     pub value: Vec<u8>,
 }
 
 impl Parameter {
+    /// The code that ends the optional part.
+    pub(super) const END_OF_OPTIONAL: u8 = 0x00;
     /// Calling party number.
     pub const CALLING_NUMBER: u8 = 0x0A;
     /// Automatic congestion level.
@@ -153,52 +185,72 @@ impl Parameter {
 impl Body {
     /// The usual abbreviation, if the type is one that is read.
     pub fn name(&self) -> Option<&'static str> {
-        self.code_and_name().1
+        match self {
+            Self::Iam(_) => Some("IAM"),
+            Self::Cot(_) => Some("COT"),
+            Self::Acm(_) => Some("ACM"),
+            Self::Anm => Some("ANM"),
+            Self::Rel(_) => Some("REL"),
+            Self::Rlc => Some("RLC"),
+            Self::Cpg(_) => Some("CPG"),
+            Self::Apm => Some("APM"),
+            Self::Other(..) => None,
+        }
     }
 
     /// The message type code.
     pub fn code(&self) -> u8 {
-        self.code_and_name().0
-    }
-
-    fn code_and_name(&self) -> (u8, Option<&'static str>) {
         match self {
-            Self::Iam(_) => (0x01, Some("IAM")),
-            Self::Cot(_) => (0x05, Some("COT")),
-            Self::Acm(_) => (0x06, Some("ACM")),
-            Self::Anm => (0x09, Some("ANM")),
-            Self::Rel(_) => (0x0C, Some("REL")),
-            Self::Rlc => (0x10, Some("RLC")),
-            Self::Cpg(_) => (0x2C, Some("CPG")),
-            Self::Apm => (0x41, Some("APM")),
-            Self::Other(code, _) => (*code, None),
+            Self::Iam(_) => message_type::IAM,
+            Self::Cot(_) => message_type::COT,
+            Self::Acm(_) => message_type::ACM,
+            Self::Anm => message_type::ANM,
+            Self::Rel(_) => message_type::REL,
+            Self::Rlc => message_type::RLC,
+            Self::Cpg(_) => message_type::CPG,
+            Self::Apm => message_type::APM,
+            Self::Other(code, _) => *code,
         }
     }
 
     pub(super) fn has_optional_part(&self, variant: Variant) -> bool {
-        !matches!((self, variant), (Self::Cot(_) | Self::Other(..), _) | (Self::Rlc, Variant::Ansi))
+        match self {
+            Self::Cot(_) | Self::Other(..) => false,
+            Self::Rlc => variant != Variant::Ansi,
+            _ => true,
+        }
     }
 }
 
 impl Iam {
     /// A speech call from an ISDN access, with no COT to come.
     pub fn new(category: Category, called: PartyNumber) -> Self {
-        Self { connection: 0, forward: [0x20, 0x01], category, medium: 0, user_service: Vec::new(), called }
+        Self {
+            connection: 0,
+            forward: FORWARD_FROM_ISDN,
+            category,
+            medium: MEDIUM_SPEECH,
+            user_service: Vec::new(),
+            called,
+        }
     }
 
     /// Whether a COT is to come: "COT to be expected" in BICC, and in ISUP a check on this circuit or an earlier one.
     pub fn expects_cot(&self) -> bool {
-        matches!(self.connection & CONTINUITY_BITS, 0x04 | COT_TO_BE_EXPECTED)
+        matches!(self.connection & CONTINUITY_MASK, CHECK_ON_THIS_CIRCUIT | COT_TO_BE_EXPECTED)
     }
 
     /// Says whether a COT is to come, without asking for a check on this circuit.
     pub fn set_expects_cot(&mut self, is_expected: bool) {
-        self.connection = self.connection & !CONTINUITY_BITS | if is_expected { COT_TO_BE_EXPECTED } else { 0 };
+        self.connection &= !CONTINUITY_MASK;
+        if is_expected {
+            self.connection |= COT_TO_BE_EXPECTED;
+        }
     }
 }
 
 impl Message {
-    /// Without optional parameters.
+    /// A message without optional parameters.
     pub fn new(cic: Cic, body: Body) -> Self {
         Self { cic, body, optional: Vec::new() }
     }
@@ -207,23 +259,34 @@ impl Message {
     /// "call completion delay".
     pub fn early_acm(cic: Cic, variant: Variant) -> Self {
         let code = if variant == Variant::Ansi { Parameter::ANSI_NOTIFICATION } else { Parameter::NOTIFICATION };
-        Self::new(cic, Body::Acm([0x00, 0x04])).with(Parameter { code, value: vec![CALL_COMPLETION_DELAY] })
+        let notification = Parameter { code, value: vec![LAST_OCTET | CALL_COMPLETION_DELAY] };
+        Self::new(cic, Body::Acm(BACKWARD_NO_INDICATION)).with(notification)
     }
 
-    /// With `parameter` in place of the first of its kind, or else at the end.
+    /// Replaces the first parameter that has the code of `parameter`, or else appends it.
     pub fn with(mut self, parameter: impl Into<Parameter>) -> Self {
+        self.set(parameter);
+        self
+    }
+
+    /// Removes every parameter that has this `code`.
+    pub fn without(mut self, code: u8) -> Self {
+        self.remove(code);
+        self
+    }
+
+    /// [`Message::with`], in place.
+    pub(crate) fn set(&mut self, parameter: impl Into<Parameter>) {
         let parameter = parameter.into();
-        match self.optional.iter_mut().find(|own| own.code == parameter.code) {
-            Some(own) => *own = parameter,
+        match self.optional.iter_mut().find(|existing| existing.code == parameter.code) {
+            Some(existing) => *existing = parameter,
             None => self.optional.push(parameter),
         }
-        self
     }
 
-    /// Without any parameter of this `code`.
-    pub fn without(mut self, code: u8) -> Self {
+    /// [`Message::without`], in place.
+    pub(crate) fn remove(&mut self, code: u8) {
         self.optional.retain(|parameter| parameter.code != code);
-        self
     }
 
     /// The value of the first optional parameter of this `code`.
@@ -235,17 +298,17 @@ impl Message {
         read(Octets::new(self.parameter(code)?)).ok()
     }
 
-    /// `None` if it is absent or unreadable.
+    /// The IEPS call information, unless it is absent or malformed.
     pub fn ieps_information(&self) -> Option<IepsInformation> {
         self.read(Parameter::IEPS_INFORMATION, IepsInformation::read)
     }
 
-    /// `None` if it is absent or unreadable.
+    /// The MLPP precedence, unless it is absent or malformed.
     pub fn precedence(&self) -> Option<Precedence> {
         self.read(Parameter::PRECEDENCE, Precedence::read)
     }
 
-    /// `None` if it is absent or unreadable.
+    /// The calling party number, unless it is absent or malformed.
     pub fn calling_number(&self) -> Option<PartyNumber> {
         self.read(Parameter::CALLING_NUMBER, PartyNumber::read)
     }
@@ -254,7 +317,7 @@ impl Message {
     pub fn announces_delay(&self) -> bool {
         self.optional.iter().any(|Parameter { code, value }| {
             matches!(*code, Parameter::NOTIFICATION | Parameter::ANSI_NOTIFICATION)
-                && value.iter().any(|octet| octet | 0x80 == CALL_COMPLETION_DELAY)
+                && value.iter().any(|octet| octet & !LAST_OCTET == CALL_COMPLETION_DELAY)
         })
     }
 }

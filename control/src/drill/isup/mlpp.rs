@@ -6,14 +6,22 @@ use std::str::FromStr;
 use super::Parameter;
 use super::octets::{DecodeError, Decoded, Octets};
 
+const PARAMETER_LEN: u8 = 6;
+const PRE_1994_PARAMETER_LEN: usize = 2;
+
+// The fields of the first octet.
+const LEVEL_MASK: u8 = 0x0F;
+const LOOK_AHEAD_SHIFT: u8 = 5;
+const LOOK_AHEAD_MASK: u8 = 0b11;
+
 /// A precedence level, with the number that signals it: **0 highest**.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum MlppLevel {
     /// The highest.
     FlashOverride = 0,
-    /// The second.
+    /// The second highest.
     Flash = 1,
-    /// The third.
+    /// The third highest.
     Immediate = 2,
     /// The lowest that may pre-empt.
     Priority = 3,
@@ -22,40 +30,62 @@ pub enum MlppLevel {
 }
 
 impl MlppLevel {
-    /// From the highest down.
+    /// Every level, from the highest down.
     pub const ALL: [Self; 5] = [Self::FlashOverride, Self::Flash, Self::Immediate, Self::Priority, Self::Routine];
 
-    /// As the priority table spells it.
+    /// Its name in the priority table.
     pub const fn name(self) -> &'static str {
-        ["flash-override", "flash", "immediate", "priority", "routine"][self as usize]
+        match self {
+            Self::FlashOverride => "flash-override",
+            Self::Flash => "flash",
+            Self::Immediate => "immediate",
+            Self::Priority => "priority",
+            Self::Routine => "routine",
+        }
     }
 
-    /// From the lower half of the octet at `offset`.
+    /// Reads the level from `octet`, which is at `offset` in its message.
     pub(super) fn read(octet: u8, offset: usize) -> Decoded<Self> {
-        let code = octet & 0x0F;
-        let spare =
-            || DecodeError::new(offset, format_args!("precedence level {code} is spare: the levels are 0 to 4"));
-        Self::ALL.get(usize::from(code)).copied().ok_or_else(spare)
+        let code = octet & LEVEL_MASK;
+        match Self::ALL.get(usize::from(code)) {
+            Some(&level) => Ok(level),
+            None => Err(DecodeError::new(offset, format!("precedence level {code} is spare: the levels are 0 to 4"))),
+        }
     }
 }
 
 /// Whether a node may check that the call can be completed before it pre-empts for it (look-ahead for busy).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum LookAhead {
-    /// It may.
+    /// The node may look ahead.
     Allowed = 0,
-    /// An earlier node has done so.
+    /// An earlier node has looked ahead, and has reserved the path.
     PathReserved = 1,
-    /// It may not.
+    /// The node may not look ahead.
     NotAllowed = 2,
     /// A code that has no meaning yet.
     Spare = 3,
 }
 
 impl LookAhead {
-    /// For people.
+    /// Its name in reports.
     pub const fn name(self) -> &'static str {
-        ["allowed", "path-reserved", "not-allowed", "spare"][self as usize]
+        match self {
+            Self::Allowed => "allowed",
+            Self::PathReserved => "path-reserved",
+            Self::NotAllowed => "not-allowed",
+            Self::Spare => "spare",
+        }
+    }
+
+    /// Reads the field from the parameter's first octet.
+    fn read(octet: u8) -> Self {
+        match (octet >> LOOK_AHEAD_SHIFT) & LOOK_AHEAD_MASK {
+            0 => Self::Allowed,
+            1 => Self::PathReserved,
+            2 => Self::NotAllowed,
+            _ => Self::Spare,
+        }
     }
 }
 
@@ -67,12 +97,14 @@ impl FromStr for NetworkIdentity {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let is_sound = matches!(text.as_bytes(), [b'0', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']);
-        u16::from_str_radix(text, 16).ok().filter(|_| is_sound).map(Self).ok_or_else(|| {
-            format!(
+        let is_valid = matches!(text.as_bytes(), [b'0', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9']);
+        // Reading decimal digits as hexadecimal gives their binary-coded form.
+        match u16::from_str_radix(text, 16) {
+            Ok(digits) if is_valid => Ok(Self(digits)),
+            _ => Err(format!(
                 "`{text}` is not a network identity: write 0 and the country code, four digits in all, as in \"0440\""
-            )
-        })
+            )),
+        }
     }
 }
 
@@ -82,7 +114,7 @@ impl fmt::Display for NetworkIdentity {
     }
 }
 
-/// A service domain of one network. Calls pre-empt only calls of their own.
+/// A service domain of one network. A call pre-empts only calls of its own domain.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Domain {
     network: NetworkIdentity,
@@ -93,7 +125,7 @@ impl Domain {
     /// The number has 24 bits.
     pub const HIGHEST_NUMBER: u32 = 0xFF_FFFF;
 
-    /// `None` above [`Domain::HIGHEST_NUMBER`].
+    /// Returns `None` if `number` is above [`Domain::HIGHEST_NUMBER`].
     pub const fn new(network: NetworkIdentity, number: u32) -> Option<Self> {
         if number <= Self::HIGHEST_NUMBER { Some(Self { network, number }) } else { None }
     }
@@ -109,14 +141,15 @@ impl Domain {
     }
 
     pub(super) fn read(value: &mut Octets<'_>) -> Decoded<Self> {
-        let network = NetworkIdentity(u16::from_be_bytes(value.array("the MLPP network identity")?));
+        let network = NetworkIdentity(value.u16("the MLPP network identity")?);
         let [high, middle, low] = value.array("the MLPP service domain")?;
         Ok(Self { network, number: u32::from_be_bytes([0, high, middle, low]) })
     }
 
     pub(super) fn write(self) -> [u8; 5] {
-        let ([first, second], [_, high, middle, low]) = (self.network.0.to_be_bytes(), self.number.to_be_bytes());
-        [first, second, high, middle, low]
+        let [network_high, network_low] = self.network.0.to_be_bytes();
+        let [_, high, middle, low] = self.number.to_be_bytes();
+        [network_high, network_low, high, middle, low]
     }
 }
 
@@ -125,27 +158,29 @@ impl Domain {
 pub struct Precedence {
     /// Its level.
     pub level: MlppLevel,
-    /// How it goes about pre-empting.
+    /// Whether nodes look ahead for busy before they pre-empt for it.
     pub look_ahead: LookAhead,
-    /// Whom it may pre-empt, and who may pre-empt it.
+    /// The domain within which it pre-empts and is pre-empted.
     pub domain: Domain,
 }
 
 impl Precedence {
     pub(super) fn read(mut value: Octets<'_>) -> Decoded<Self> {
         let offset = value.offset;
-        if value.rest.len() == 2 {
-            return Err(pre_1994(offset, "precedence parameter", 6));
+        if value.rest.len() == PRE_1994_PARAMETER_LEN {
+            return Err(pre_1994_error(offset, "precedence parameter", PARAMETER_LEN));
         }
         let first = value.octet("the MLPP precedence level")?;
-        let look_aheads = [LookAhead::Allowed, LookAhead::PathReserved, LookAhead::NotAllowed, LookAhead::Spare];
-        let (level, look_ahead) = (MlppLevel::read(first, offset)?, look_aheads[usize::from(first >> 5 & 3)]);
+        let level = MlppLevel::read(first, offset)?;
+        let look_ahead = LookAhead::read(first);
         let domain = Domain::read(&mut value)?;
-        value.expect_end("the MLPP precedence").map(|()| Self { level, look_ahead, domain })
+        value.expect_end("the MLPP precedence")?;
+        Ok(Self { level, look_ahead, domain })
     }
 }
 
-pub(super) fn pre_1994(offset: usize, what: &str, octets: u8) -> DecodeError {
+/// The error for the obsolete form of `what`, whose present form is `octets` long.
+pub(super) fn pre_1994_error(offset: usize, what: &str, octets: u8) -> DecodeError {
     let cause = format_args!(
         "this is the pre-1994 ANSI {what} (T1.619-1992), with a 7-bit domain and no network identity: \
          T1.619a replaced it with one of {octets} octets, and the two are not compatible"
@@ -154,8 +189,10 @@ pub(super) fn pre_1994(offset: usize, what: &str, octets: u8) -> DecodeError {
 }
 
 impl From<Precedence> for Parameter {
-    fn from(Precedence { level, look_ahead, domain }: Precedence) -> Self {
-        let first = (look_ahead as u8) << 5 | level as u8;
-        Self { code: Self::PRECEDENCE, value: [first].into_iter().chain(domain.write()).collect() }
+    fn from(precedence: Precedence) -> Self {
+        let first = ((precedence.look_ahead as u8) << LOOK_AHEAD_SHIFT) | precedence.level as u8;
+        let mut value = vec![first];
+        value.extend(precedence.domain.write());
+        Self { code: Self::PRECEDENCE, value }
     }
 }

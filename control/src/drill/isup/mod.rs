@@ -1,5 +1,7 @@
-//! The messages of BICC, ITU ISUP and ANSI ISUP that a transit node needs for priority calls, and their carriage in
-//! M3UA. Optional parameters are kept as they came, so that those a node does not know pass through it untouched.
+//! A codec for the messages of BICC, ITU ISUP and ANSI ISUP that a transit node needs for priority calls, and for
+//! their transport in M3UA.
+//!
+//! Optional parameters are kept as octets, so that those which a node does not know pass through it unchanged.
 
 mod cause;
 mod codecs;
@@ -25,11 +27,11 @@ pub use mlpp::{Domain, LookAhead, MlppLevel, NetworkIdentity, Precedence};
 pub use number::PartyNumber;
 pub use octets::DecodeError;
 
-/// Runs every reader of this module over `bytes`, and checks that what is read can be written and read again.
+/// A fuzzer's entry point: runs every decoder on `bytes`, and checks that what it decodes survives a round trip.
 #[doc(hidden)]
 pub fn fuzz(bytes: &[u8]) {
     for variant in [Variant::Bicc, Variant::Itu, Variant::Ansi] {
-        let _ = decode(bytes, variant);
+        _ = decode(bytes, variant);
         let Ok(mut message) = decode_leniently(bytes, variant) else { continue };
         if let Ok(written) = encode(&message, variant) {
             assert_eq!(decode_leniently(&written, variant).as_ref(), Ok(&message));

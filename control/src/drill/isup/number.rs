@@ -1,8 +1,12 @@
-//! Called and calling party numbers, and the digit strings in them.
+//! Called and calling party numbers, and the binary-coded digits in them (Q.763 clauses 3.9 and 3.10).
 
 use super::octets::{Decoded, Octets};
 
-pub(super) const ODD: u8 = 0x80;
+/// The odd/even indicator, which is set if the number of digits is odd.
+const ODD: u8 = 0x80;
+const NATURE_NATIONAL: u8 = 3;
+const PLAN_E164: u8 = 0x10;
+const MAX_DIGITS: usize = 30;
 
 /// A called or calling party number.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,10 +18,10 @@ pub struct PartyNumber {
 }
 
 impl PartyNumber {
-    /// A national number of E.164. `None` unless `digits` are 1 to 30 decimal digits.
+    /// A national E.164 number. Returns `None` unless `digits` are 1 to 30 decimal digits.
     pub fn national(digits: &str) -> Option<Self> {
-        let is_sound = (1..=30).contains(&digits.len()) && digits.bytes().all(|digit| digit.is_ascii_digit());
-        is_sound.then(|| Self { nature: 3, indicators: 0x10, digits: digits.into() })
+        let is_valid = (1..=MAX_DIGITS).contains(&digits.len()) && is_decimal(digits);
+        is_valid.then(|| Self { nature: NATURE_NATIONAL, indicators: PLAN_E164, digits: digits.into() })
     }
 
     /// The address signals in hexadecimal, where `F` ends the number.
@@ -32,26 +36,49 @@ impl PartyNumber {
 
     pub(super) fn read(mut value: Octets<'_>) -> Decoded<Self> {
         let [first, indicators] = value.array("a number's indicators")?;
-        Ok(Self { nature: first & !ODD, indicators, digits: unpack(value.rest, first & ODD != 0) })
+        Ok(Self { nature: first & !ODD, indicators, digits: unpack_digits(value.rest, first) })
     }
 
     pub(super) fn write(&self) -> Vec<u8> {
-        [self.nature | parity(&self.digits), self.indicators].into_iter().chain(pack(&self.digits)).collect()
+        let mut value = vec![odd_even_indicator(&self.digits) | self.nature, self.indicators];
+        value.extend(pack_digits(&self.digits));
+        value
     }
 }
 
-pub(super) fn parity(digits: &str) -> u8 {
+pub(super) fn is_decimal(digits: &str) -> bool {
+    digits.bytes().all(|digit| digit.is_ascii_digit())
+}
+
+/// The bit that a parameter's first octet carries for `digits`.
+pub(super) fn odd_even_indicator(digits: &str) -> u8 {
     if digits.len() % 2 == 1 { ODD } else { 0 }
 }
 
-/// The first digit is in an octet's lower half, and a filler follows an odd number of them.
-pub(super) fn unpack(octets: &[u8], is_odd: bool) -> String {
-    let halves = octets.iter().flat_map(|octet| [octet & 0x0F, octet >> 4]);
-    let count = (2 * octets.len()).saturating_sub(is_odd.into());
-    halves.take(count).map(|half| char::from(b"0123456789ABCDEF"[usize::from(half)])).collect()
+/// Reads two digits from each octet, the low nibble first. `first_octet` holds the odd/even indicator.
+pub(super) fn unpack_digits(octets: &[u8], first_octet: u8) -> String {
+    const HEX_DIGITS: &[u8; 16] = b"0123456789ABCDEF";
+    let mut digits = String::new();
+    for octet in octets {
+        for nibble in [octet & 0x0F, octet >> 4] {
+            digits.push(HEX_DIGITS[usize::from(nibble)].into());
+        }
+    }
+    if first_octet & ODD != 0 {
+        // The last nibble is a filler.
+        digits.pop();
+    }
+    digits
 }
 
-pub(super) fn pack(digits: &str) -> impl Iterator<Item = u8> {
-    let half = |digit: Option<&u8>| digit.and_then(|&digit| char::from(digit).to_digit(16)).unwrap_or(0) as u8;
-    digits.as_bytes().chunks(2).map(move |pair| half(pair.first()) | half(pair.get(1)) << 4)
+/// The inverse of [`unpack_digits`]. The filler is zero.
+pub(super) fn pack_digits(digits: &str) -> Vec<u8> {
+    let mut octets = vec![0; digits.len().div_ceil(2)];
+    for (index, digit) in digits.chars().enumerate() {
+        debug_assert!(digit.is_ascii_hexdigit(), "digits are checked when a number is made");
+        let nibble = digit.to_digit(16).unwrap_or(0) as u8;
+        let shift = if index % 2 == 0 { 0 } else { 4 };
+        octets[index / 2] |= nibble << shift;
+    }
+    octets
 }

@@ -1,15 +1,20 @@
-//! Reading octets, with faults that say where.
+//! A bounds-checked cursor over octets, whose errors carry an offset.
+//!
+//! A parameter named `what` describes the field that is being read, for the error message.
 
 use std::fmt::Display;
 
-/// Why octets are not what they were taken for.
+/// The extension bit, which is set in the last octet of a field that can be extended.
+pub(super) const LAST_OCTET: u8 = 0x80;
+
+/// Why octets cannot be decoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
 #[non_exhaustive]
 pub struct DecodeError {
-    /// From 0 at the first octet given. For input that ends too soon, that of the first octet that is missing.
+    /// Where the error is, counted from 0. For truncated input, it is the offset of the first missing octet.
     pub offset: usize,
-    /// For people.
+    /// What is wrong.
     pub cause: String,
 }
 
@@ -25,7 +30,7 @@ pub(super) type Decoded<T> = Result<T, DecodeError>;
 #[derive(Clone, Copy)]
 pub(super) struct Octets<'a> {
     pub(super) rest: &'a [u8],
-    /// That of `rest` in the whole message.
+    /// The offset of `rest` in the whole message.
     pub(super) offset: usize,
 }
 
@@ -34,6 +39,7 @@ impl<'a> Octets<'a> {
         Self { rest: bytes, offset: 0 }
     }
 
+    /// Splits off the next `count` octets.
     pub(super) fn take(&mut self, count: usize, what: impl Display) -> Decoded<Self> {
         let Some((taken, rest)) = self.rest.split_at_checked(count) else {
             let cause = match self.rest.len() {
@@ -43,29 +49,43 @@ impl<'a> Octets<'a> {
             return Err(DecodeError::new(self.offset + self.rest.len(), cause));
         };
         let taken = Self { rest: taken, offset: self.offset };
-        *self = Self { rest, offset: self.offset + count };
+        self.rest = rest;
+        self.offset += count;
         Ok(taken)
     }
 
     pub(super) fn array<const N: usize>(&mut self, what: impl Display) -> Decoded<[u8; N]> {
-        self.take(N, what).map(|taken| std::array::from_fn(|at| taken.rest[at]))
+        let mut array = [0; N];
+        array.copy_from_slice(self.take(N, what)?.rest);
+        Ok(array)
     }
 
     pub(super) fn octet(&mut self, what: impl Display) -> Decoded<u8> {
         self.array(what).map(|[octet]| octet)
     }
 
-    /// A length octet, and as many octets as it says.
-    pub(super) fn counted(&mut self, what: impl Display) -> Decoded<Self> {
+    /// Reads a number whose most significant octet comes first.
+    pub(super) fn u16(&mut self, what: impl Display) -> Decoded<u16> {
+        self.array(what).map(u16::from_be_bytes)
+    }
+
+    /// Reads a number whose most significant octet comes first.
+    pub(super) fn u32(&mut self, what: impl Display) -> Decoded<u32> {
+        self.array(what).map(u32::from_be_bytes)
+    }
+
+    /// Reads a length octet, and splits off that many octets.
+    pub(super) fn length_prefixed(&mut self, what: impl Display) -> Decoded<Self> {
         let length = self.octet(format_args!("the length of {what}"))?;
         self.take(length.into(), what)
     }
 
-    pub(super) fn expect_end(self, of: impl Display) -> Decoded<()> {
+    /// Fails if any octet is left.
+    pub(super) fn expect_end(self, what: impl Display) -> Decoded<()> {
         match self.rest.len() {
             0 => Ok(()),
-            1 => Err(DecodeError::new(self.offset, format_args!("an octet follows the end of {of}"))),
-            more => Err(DecodeError::new(self.offset, format_args!("{more} octets follow the end of {of}"))),
+            1 => Err(DecodeError::new(self.offset, format_args!("an octet follows the end of {what}"))),
+            more => Err(DecodeError::new(self.offset, format_args!("{more} octets follow the end of {what}"))),
         }
     }
 }

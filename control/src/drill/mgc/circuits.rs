@@ -1,41 +1,47 @@
-//! The circuits to the succeeding exchange, and the queue for them.
+//! The circuit group to the succeeding exchange: FIFO selection of idle circuits, and a priority queue of calls.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use bluelight_fastpath::Time;
 use foldhash::HashMap;
 
 use super::call::{CallId, Circuit};
-use super::{Ending, Node, Timer};
+use super::timers::{Timer, TimerSlot};
+use super::{Ending, Node};
 use crate::drill::isup::Cic;
 
-/// How long a circuit waits for its RLC, or stays reserved for the other exchange.
-const GUARD: Duration = Duration::from_secs(15);
+/// How long a circuit waits for its RLC, or stays reserved for the succeeding exchange.
+const RELEASE_GUARD: Duration = Duration::from_secs(15);
 
-enum State {
+enum CircuitState {
     Busy(CallId),
-    /// Out of use until its RLC comes or the time is up. Then it goes to `heir`, if that call still exists.
-    Resting {
-        until: Option<Time>,
-        heir: Option<CallId>,
+    /// Out of use until its RLC comes or its guard timer expires.
+    Releasing {
+        guard: TimerSlot,
+        /// The pre-empting call that then gets it, if that call still exists.
+        reserved_for: Option<CallId>,
     },
 }
 
 pub(super) struct Circuits {
-    unused: std::ops::RangeInclusive<u32>,
-    /// Freed longest ago first.
+    /// The codes that have never been used. BICC has too many to list.
+    unused: RangeInclusive<u32>,
+    /// The circuits that have been freed, the longest idle first.
     idle: VecDeque<Cic>,
-    taken: HashMap<Cic, State>,
+    seized: HashMap<Cic, CircuitState>,
 }
 
 impl Circuits {
     pub(super) fn new(count: u32) -> Self {
-        Self { unused: 1..=count, idle: VecDeque::new(), taken: HashMap::default() }
+        Self { unused: 1..=count, idle: VecDeque::new(), seized: HashMap::default() }
     }
 
     pub(super) fn owner(&self, cic: Cic) -> Option<CallId> {
-        if let Some(&State::Busy(id)) = self.taken.get(&cic) { Some(id) } else { None }
+        match self.seized.get(&cic)? {
+            CircuitState::Busy(id) => Some(*id),
+            CircuitState::Releasing { .. } => None,
+        }
     }
 
     fn take_idle(&mut self) -> Option<Cic> {
@@ -44,80 +50,97 @@ impl Circuits {
 }
 
 impl Node {
-    /// An idle circuit, else one by pre-emption, else a place in the queue.
+    /// Gives the call an idle circuit. Failing that it pre-empts, and failing that it queues.
     pub(super) fn seek_circuit(&mut self, id: CallId) {
         if let Some(cic) = self.circuits.take_idle() {
             self.assign_circuit(cic, id);
-            return self.proceed(id);
-        }
-        if self.preempt_for_circuit(id) {
+            self.continue_set_up(id);
             return;
         }
-        let Some(call) = self.calls.get_mut(&id) else { return };
-        let Some(patience) = call.treatment.patience(&self.settings) else { return self.refuse(id, Ending::NoCircuit) };
-        // Q.1902.4 clause 7.2.2.3 b iii and iv; TS 22.067 clause 4 e.
-        call.has_waited = true;
-        self.circuit_queue.insert(call.place(id));
-        self.agenda.set(Timer::Deadline(id), &mut call.deadline, Some(call.arrived + patience));
-        if call.treatment.is_ieps && self.settings.early_acm {
+        let has_found_victim = self.preempt_for_circuit(id);
+        if !has_found_victim {
+            self.queue_for_circuit(id);
+        }
+    }
+
+    /// Q.1902.4 clause 7.2.2.3 b iii and iv, and TS 22.067 clause 4 e. A call that may not queue is refused.
+    fn queue_for_circuit(&mut self, id: CallId) {
+        let Some(call) = self.calls.existing_mut(id) else { return };
+        if !call.begin_queueing(&mut self.circuit_queue, &mut self.timers, &self.settings) {
+            self.refuse(id, Ending::NoCircuit);
+        } else if call.treatment.is_ieps && self.settings.early_acm {
             self.announce_delay(id);
         }
     }
 
+    /// Gives idle circuits to the calls at the head of the queue.
     pub(super) fn serve_circuit_queue(&mut self) {
-        while let Some(&(.., id)) = self.circuit_queue.first() {
-            let Some(cic) = self.circuits.take_idle() else { return };
-            self.circuit_queue.pop_first();
-            if let Some(call) = self.calls.get_mut(&id) {
-                self.agenda.set(Timer::Deadline(id), &mut call.deadline, None);
-            }
-            self.assign_circuit(cic, id);
-            self.proceed(id);
-        }
-    }
-
-    /// It stays idle if the call is gone.
-    pub(super) fn assign_circuit(&mut self, cic: Cic, id: CallId) {
-        let Some(call) = self.calls.get_mut(&id) else { return self.circuits.idle.push_back(cic) };
-        call.circuit = Circuit::Held(cic);
-        self.circuits.taken.insert(cic, State::Busy(id));
-    }
-
-    pub(super) fn rest_circuit(&mut self, cic: Cic) {
-        let mut until = None;
-        self.agenda.set(Timer::Circuit(cic), &mut until, Some(self.now + GUARD));
-        self.circuits.taken.insert(cic, State::Resting { until, heir: None });
-    }
-
-    /// A circuit that is resting will go to this call.
-    pub(super) fn reserve_circuit(&mut self, cic: Cic, id: CallId) {
-        if let (Some(State::Resting { heir, .. }), Some(call)) =
-            (self.circuits.taken.get_mut(&cic), self.calls.get_mut(&id))
+        while let Some(&first) = self.circuit_queue.first()
+            && let Some(cic) = self.circuits.take_idle()
         {
-            (*heir, call.circuit) = (Some(id), Circuit::Reserved(cic));
+            self.circuit_queue.remove(&first);
+            if let Some(call) = self.calls.existing_mut(first.id) {
+                self.timers.stop(Timer::Deadline(first.id), &mut call.deadline);
+            }
+            self.assign_circuit(cic, first.id);
+            self.continue_set_up(first.id);
         }
     }
 
-    pub(super) fn take_rlc(&mut self, cic: Cic) {
-        if let Some(State::Resting { .. }) = self.circuits.taken.get(&cic) {
+    pub(super) fn assign_circuit(&mut self, cic: Cic, id: CallId) {
+        let Some(call) = self.calls.existing_mut(id) else { return };
+        call.circuit = Circuit::Held(cic);
+        self.circuits.seized.insert(cic, CircuitState::Busy(id));
+    }
+
+    /// Keeps the circuit out of use until its release is complete.
+    pub(super) fn guard_circuit(&mut self, cic: Cic) {
+        let mut guard = TimerSlot::default();
+        self.timers.start(Timer::Circuit(cic), &mut guard, self.now + RELEASE_GUARD);
+        self.circuits.seized.insert(cic, CircuitState::Releasing { guard, reserved_for: None });
+    }
+
+    /// Promises a circuit that is being released to the call `id`.
+    pub(super) fn reserve_circuit(&mut self, cic: Cic, id: CallId) {
+        let Some(call) = self.calls.existing_mut(id) else { return };
+        let Some(CircuitState::Releasing { reserved_for, .. }) = self.circuits.seized.get_mut(&cic) else {
+            debug_assert!(false, "only a circuit that is being released is reserved");
+            return;
+        };
+        *reserved_for = Some(id);
+        call.circuit = Circuit::Reserved(cic);
+    }
+
+    /// An RLC on a circuit that is not being released is ignored.
+    pub(super) fn handle_rlc(&mut self, cic: Cic) {
+        if let Some(CircuitState::Releasing { .. }) = self.circuits.seized.get(&cic) {
             self.free_circuit(cic);
         }
     }
 
+    /// Gives the circuit to the call that it is reserved for, or else makes it idle.
     pub(super) fn free_circuit(&mut self, cic: Cic) {
-        let heir = match self.circuits.taken.remove(&cic) {
-            None => return,
-            Some(State::Busy(_)) => None,
-            Some(State::Resting { mut until, heir }) => {
-                self.agenda.set(Timer::Circuit(cic), &mut until, None);
-                heir
+        let reserved_for = match self.circuits.seized.remove(&cic) {
+            Some(CircuitState::Busy(_)) => None,
+            Some(CircuitState::Releasing { mut guard, reserved_for }) => {
+                self.timers.stop(Timer::Circuit(cic), &mut guard);
+                reserved_for
+            }
+            None => {
+                debug_assert!(false, "only a seized circuit is freed");
+                return;
             }
         };
-        let Some(heir) = heir else { return self.circuits.idle.push_back(cic) };
-        self.assign_circuit(cic, heir);
-        // Otherwise it is still after its bearer, and goes on from there.
-        if self.calls.get(&heir).is_some_and(|call| call.bearer.is_some()) {
-            self.proceed(heir);
+        let Some(call) = reserved_for.and_then(|id| self.calls.get(id)) else {
+            self.circuits.idle.push_back(cic);
+            return;
+        };
+        let id = call.id;
+        // A call that has no bearer yet is still hunting for one, and continues when it gets it.
+        let has_bearer = call.bearer.is_some();
+        self.assign_circuit(cic, id);
+        if has_bearer {
+            self.continue_set_up(id);
         }
     }
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use crate::drill::isup::{Domain, MlppLevel};
 
-/// A level of eMLPP. **The lesser is the higher.**
+/// A level of eMLPP. **A level that compares as less has the higher precedence.**
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum EmlppLevel {
     /// The highest, for the network's own use within one area.
     A,
-    /// Likewise.
+    /// The second highest, also for the network's own use.
     B,
     /// The highest that can be subscribed to.
     Zero,
@@ -26,24 +26,48 @@ pub enum EmlppLevel {
 }
 
 impl EmlppLevel {
-    /// From the highest down.
+    /// Every level, from the highest down.
     pub const ALL: [Self; 7] = [Self::A, Self::B, Self::Zero, Self::One, Self::Two, Self::Three, Self::Four];
 
-    /// What it is outside the area: A and B become 0, and the others stay (clauses 4 a and 9).
+    /// The MLPP level that it has outside the area, where A and B become level 0 (clauses 4 a and 9).
     pub fn outside(self) -> MlppLevel {
-        MlppLevel::ALL[(self as usize).saturating_sub(Self::Zero as usize)]
+        match self {
+            Self::A | Self::B | Self::Zero => MlppLevel::FlashOverride,
+            Self::One => MlppLevel::Flash,
+            Self::Two => MlppLevel::Immediate,
+            Self::Three => MlppLevel::Priority,
+            Self::Four => MlppLevel::Routine,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::A => "a",
+            Self::B => "b",
+            Self::Zero => "0",
+            Self::One => "1",
+            Self::Two => "2",
+            Self::Three => "3",
+            Self::Four => "4",
+        }
     }
 }
 
 impl From<MlppLevel> for EmlppLevel {
     fn from(level: MlppLevel) -> Self {
-        Self::ALL[Self::Zero as usize + level as usize]
+        match level {
+            MlppLevel::FlashOverride => Self::Zero,
+            MlppLevel::Flash => Self::One,
+            MlppLevel::Immediate => Self::Two,
+            MlppLevel::Priority => Self::Three,
+            MlppLevel::Routine => Self::Four,
+        }
     }
 }
 
 impl fmt::Display for EmlppLevel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(["a", "b", "0", "1", "2", "3", "4"][*self as usize])
+        f.write_str(self.name())
     }
 }
 
@@ -51,7 +75,7 @@ impl FromStr for EmlppLevel {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let named = Self::ALL.into_iter().find(|level| level.to_string().eq_ignore_ascii_case(text));
+        let named = Self::ALL.into_iter().find(|level| level.name().eq_ignore_ascii_case(text));
         named.ok_or_else(|| format!("`{text}` is not an eMLPP level: they are A, B and 0 to 4"))
     }
 }
@@ -70,7 +94,11 @@ pub enum SetUpClass {
 impl SetUpClass {
     /// The time within which a call of the class is set up. It queues no longer than that.
     pub const fn limit(self) -> Duration {
-        Duration::from_secs([2, 5, 10][self as usize])
+        match self {
+            Self::Fast => Duration::from_secs(2),
+            Self::Normal => Duration::from_secs(5),
+            Self::Slow => Duration::from_secs(10),
+        }
     }
 }
 
@@ -80,7 +108,7 @@ impl SetUpClass {
 pub struct LevelService {
     /// Its set-up class.
     pub set_up: SetUpClass,
-    /// If not, its calls only queue.
+    /// Whether its calls may pre-empt. If not, they only queue.
     pub may_preempt: bool,
 }
 
@@ -88,11 +116,11 @@ pub struct LevelService {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct EmlppSettings {
-    /// In the order of [`EmlppLevel::ALL`]. By default as in the standard's Table 1.
+    /// The service of each level, in the order of [`EmlppLevel::ALL`]. The default is the standard's Table 1.
     pub services: [LevelService; 7],
-    /// That of a call without a subscription or a precedence.
+    /// The level of a call without a subscription or a precedence.
     pub default_level: EmlppLevel,
-    /// That of a mobile's emergency call, whatever its subscription (clause 5.1).
+    /// The level of a mobile's emergency call, whatever its subscription (clause 5.1).
     pub emergency_level: EmlppLevel,
     /// The MLPP domain in which the area's calls go on.
     pub domain: Domain,
@@ -110,8 +138,13 @@ impl Default for EmlppSettings {
             },
             may_preempt: level <= EmlppLevel::One,
         });
-        let (default_level, emergency_level) = (EmlppLevel::Three, EmlppLevel::Zero);
-        Self { services, default_level, emergency_level, domain: Domain::default(), mobile_terminated: false }
+        Self {
+            services,
+            default_level: EmlppLevel::Three,
+            emergency_level: EmlppLevel::Zero,
+            domain: Domain::default(),
+            mobile_terminated: false,
+        }
     }
 }
 
@@ -126,16 +159,16 @@ pub struct Subscription {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SubscriptionError {
-    /// Clause 4 a.
+    /// Its maximum is level A or B (clause 4 a).
     #[error("levels A and B are for the network's own use, and cannot be subscribed to")]
     Reserved,
-    /// Clause 5.3.
+    /// Its default level is higher than its maximum (clause 5.3).
     #[error("the default level is above the maximum")]
     DefaultAboveMaximum,
 }
 
 impl Subscription {
-    /// `default` is for calls that select no level.
+    /// A subscription up to `maximum`. A call that selects no level gets `default`.
     pub fn new(maximum: EmlppLevel, default: EmlppLevel) -> Result<Self, SubscriptionError> {
         if maximum < EmlppLevel::Zero {
             Err(SubscriptionError::Reserved)
@@ -155,7 +188,7 @@ pub enum MobileCaller {
     Network(EmlppLevel),
     /// A user.
     User {
-        /// Theirs, if they have one.
+        /// The user's subscription, if any.
         subscription: Option<Subscription>,
         /// The level that they ask for, if any.
         selected: Option<EmlppLevel>,
@@ -163,16 +196,21 @@ pub enum MobileCaller {
 }
 
 impl MobileCaller {
-    /// Clauses 4 b, 5.1 and 5.8.
+    /// The level that the call gets (clauses 4 b, 5.1 and 5.8).
     pub(super) fn level(self, is_emergency: bool, settings: &EmlppSettings) -> EmlppLevel {
         match self {
             Self::Network(level) => level,
             Self::User { .. } if is_emergency => settings.emergency_level,
             Self::User { subscription: None, .. } => settings.default_level,
-            Self::User { subscription: Some(own), selected } => selected.unwrap_or(own.default).max(own.maximum),
+            Self::User { subscription: Some(subscription), selected } => {
+                let wanted = selected.unwrap_or(subscription.default);
+                // Higher levels compare as less, so `max` lowers the level to the subscription's limit.
+                wanted.max(subscription.maximum)
+            }
         }
     }
 
+    /// The level that the caller asked for.
     pub(super) fn selected(self) -> Option<EmlppLevel> {
         match self {
             Self::Network(level) => Some(level),

@@ -1,16 +1,15 @@
-//! Ending a call, and giving back what it holds.
+//! Call release: tells the adjacent exchanges, and gives back the circuit and the bearer.
 
 use super::call::{Call, CallId, Circuit};
-use super::{Ending, Node, Output, Side, Timer};
+use super::{Ending, Node, Output, Side};
 use crate::drill::isup::{Body, Cause, Message, Parameter, Variant};
 
 impl Node {
-    /// Ends a call that has not got what it needs.
+    /// Releases a call that has not got what it needs, with the cause that suits `ending`.
     pub(super) fn refuse(&mut self, id: CallId, ending: Ending) {
+        let Some(call) = self.calls.existing(id) else { return };
         let cause = match ending {
-            _ if self.calls.get(&id).is_some_and(|call| call.treatment.is_precedence_call()) => {
-                Cause::PRECEDENCE_CALL_BLOCKED
-            }
+            _ if call.treatment.is_precedence_call() => Cause::PRECEDENCE_CALL_BLOCKED,
             Ending::Restricted => Cause::CONGESTION,
             Ending::NoCircuit => Cause::NO_CIRCUIT,
             _ => Cause::RESOURCE_UNAVAILABLE,
@@ -18,66 +17,80 @@ impl Node {
         self.release(id, ending, cause);
     }
 
-    /// Ends a call towards both neighbours.
+    /// Releases a call in both directions.
     pub(super) fn release(&mut self, id: CallId, ending: Ending, cause: Cause) {
-        let Some(call) = self.remove(id, ending, &cause) else { return };
-        self.send(Side::Preceding, call.incoming, Body::Rel(cause.clone()));
-        self.release_circuit(&call, Body::Rel(cause), Vec::new());
-        match call.bearer {
-            // A gateway that has ended a call has already given its room to another.
-            Some(bearer) if ending != Ending::NoContinuity => self.subtract(bearer),
-            Some(bearer) => self.pass_bearer_on(bearer, call.treatment.claim.class),
-            None => {}
+        let Some(call) = self.remove_call(id, ending, &cause) else { return };
+        self.send_plain(Side::Preceding, call.incoming, Body::Rel(cause.clone()));
+        self.release_forward(&call, cause, Vec::new());
+        let Some(vacated) = call.vacated_bearer() else { return };
+        if ending == Ending::NoContinuity {
+            self.recycle_bearer(vacated);
+        } else {
+            // The gateway has ended the call, so it has no room to pass on.
+            self.subtract(vacated.bearer);
         }
     }
 
-    /// Passes a neighbour's REL to the other.
-    pub(super) fn release_from(&mut self, from: Side, id: CallId, rel: &Message) {
-        let Body::Rel(received) = &rel.body else { return };
-        let modern =
-            received.pre_1994().filter(|_| self.settings.variant == Variant::Ansi).map(|(complaint, cause)| {
-                tracing::warn!("{complaint}");
-                cause
-            });
-        let received = modern.as_ref().unwrap_or(received);
-        // Cause 9 reserves the circuit that it comes on, and no other.
-        let is_reserved = received.value() == Cause::PREEMPTION_CIRCUIT_RESERVED.value();
-        let cause = if is_reserved { Cause::PREEMPTION } else { received.clone() };
+    /// Passes a REL from one adjacent exchange to the other. `received` is the cause in `rel`.
+    pub(super) fn relay_release(&mut self, from: Side, id: CallId, received: &Cause, rel: &Message) {
+        let received = self.modernise(received);
+        // Cause 9 reserves only the circuit that it arrives on, so it goes on as cause 8.
+        let reserves_circuit = received.value() == Cause::PREEMPTION_CIRCUIT_RESERVED.value();
+        let cause = if reserves_circuit { Cause::PREEMPTION } else { received };
         let ending = if cause.value() == Cause::PREEMPTION.value() { Ending::Preempted } else { Ending::Cleared };
-        let Some(call) = self.remove(id, ending, &cause) else { return };
-        // A congestion level is its sender's own.
+        let Some(call) = self.remove_call(id, ending, &cause) else { return };
+
+        // A congestion level describes only the exchange that sent it.
         let optional = rel.clone().without(Parameter::CONGESTION_LEVEL).optional;
-        match (from, call.circuit) {
-            (Side::Succeeding, Circuit::Held(cic)) => {
-                self.signal(Side::Preceding, Message { cic: call.incoming, body: Body::Rel(cause), optional });
-                if is_reserved { self.rest_circuit(cic) } else { self.free_circuit(cic) }
+        match from {
+            Side::Preceding => self.release_forward(&call, cause, optional),
+            Side::Succeeding => {
+                debug_assert!(call.circuit == Circuit::Held(rel.cic), "the call was found by this circuit");
+                self.send(Side::Preceding, Message { cic: call.incoming, body: Body::Rel(cause), optional });
+                if reserves_circuit {
+                    self.guard_circuit(rel.cic);
+                } else {
+                    self.free_circuit(rel.cic);
+                }
             }
-            _ => self.release_circuit(&call, Body::Rel(cause), optional),
         }
-        call.bearer.into_iter().for_each(|bearer| self.pass_bearer_on(bearer, call.treatment.claim.class));
+        if let Some(vacated) = call.vacated_bearer() {
+            self.recycle_bearer(vacated);
+        }
     }
 
-    /// The succeeding exchange is told only if it has had the IAM.
-    pub(super) fn release_circuit(&mut self, call: &Call, body: Body, optional: Vec<Parameter>) {
+    /// Replaces a pre-1994 ANSI cause with its present form, and warns the operator.
+    fn modernise(&self, cause: &Cause) -> Cause {
+        if self.settings.variant == Variant::Ansi
+            && let Some((explanation, replacement)) = cause.pre_1994()
+        {
+            tracing::warn!("{explanation}");
+            return replacement;
+        }
+        cause.clone()
+    }
+
+    /// Releases the call's outgoing circuit. The succeeding exchange gets a REL only if it has had the IAM.
+    pub(super) fn release_forward(&mut self, call: &Call, cause: Cause, optional: Vec<Parameter>) {
         let Circuit::Held(cic) = call.circuit else { return };
-        if call.onward.is_some() {
-            return self.free_circuit(cic);
+        if call.has_sent_iam() {
+            self.send(Side::Succeeding, Message { cic, body: Body::Rel(cause), optional });
+            self.guard_circuit(cic);
+        } else {
+            self.free_circuit(cic);
         }
-        self.signal(Side::Succeeding, Message { cic, body, optional });
-        self.rest_circuit(cic);
     }
 
-    /// Writes the call's record and forgets it. Its circuit and bearer are for the caller to deal with.
-    pub(super) fn remove(&mut self, id: CallId, ending: Ending, cause: &Cause) -> Option<Call> {
-        let mut call = self.calls.remove(&id)?;
+    /// Removes the call from every table, and outputs its record. The caller must release its circuit and its bearer.
+    pub(super) fn remove_call(&mut self, id: CallId, ending: Ending, cause: &Cause) -> Option<Call> {
+        let mut call = self.calls.remove(id)?;
         self.incoming.remove(&call.incoming);
         self.candidates.remove(id, &call.treatment);
-        self.circuit_queue.remove(&call.place(id));
-        self.bearer_queue.remove(&call.place(id));
-        self.agenda.set(Timer::Deadline(id), &mut call.deadline, None);
-        self.agenda.set(Timer::Poll(id), &mut call.hunt.next_round, None);
+        self.circuit_queue.remove(&call.queue_key());
+        self.bearer_queue.remove(&call.queue_key());
+        call.stop_timers(&mut self.timers);
         if let Some(bearer) = call.bearer {
-            self.links[bearer.gateway.0].contexts.remove(&bearer.context);
+            self.associations[bearer.gateway.0].contexts.remove(&bearer.context);
         }
         self.outputs.push_back(Output::Record(call.record(ending, cause.clone())));
         Some(call)

@@ -1,5 +1,6 @@
-//! The node's H.248 requests: repeated until they are answered (H.248.1 Annex D.1.3), and followed up even after their
-//! call has moved on, so that no context is left behind.
+//! The node's H.248 client transactions, retransmitted with exponential backoff (H.248.1 Annex D.1.3).
+//!
+//! A request is tracked even after its call has moved on, so that no context is left behind on a gateway.
 
 use std::time::Duration;
 
@@ -7,56 +8,97 @@ use bluelight_fastpath::{CallClass, Time};
 
 use super::bearers::{Bearer, Refusal};
 use super::call::CallId;
-use super::{GatewayId, Node, Output, Timer, commands};
-use crate::frontend::h248::{
-    self, Action, ContextId, ErrorCode, ErrorDescriptor, Form, Message, Reply, Transaction, TransactionId,
-};
+use super::timers::{Timer, TimerSlot};
+use super::{GatewayId, Node, Output, commands};
+use crate::frontend::h248::{Action, ContextId, ErrorCode, ErrorDescriptor, Reply, Transaction, TransactionId};
 
-const FIRST_INTERVAL: Duration = Duration::from_millis(200);
-const LONGEST_INTERVAL: Duration = Duration::from_secs(4);
-/// Gateways keep a reply for 30 s. An Add that is repeated later might be carried out twice.
-const REPEAT_ADDS_FOR: Duration = Duration::from_secs(25);
+const MIN_RETRANSMIT_INTERVAL: Duration = Duration::from_millis(200);
+const MAX_RETRANSMIT_INTERVAL: Duration = Duration::from_secs(4);
+/// Gateways keep a reply for 30 s. An Add that is retransmitted after that might be carried out twice.
+const ADD_TIMEOUT: Duration = Duration::from_secs(25);
 /// H.248.8's "insufficient bandwidth", which Bluelight's own gateway does not send.
-const NO_BANDWIDTH: ErrorCode = ErrorCode(526);
+const INSUFFICIENT_BANDWIDTH: ErrorCode = ErrorCode(526);
 
+/// What a request is for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
-    Add { call: CallId, class: CallClass, in_place_of: Option<ContextId> },
-    Subtract(ContextId),
-    Greeting,
-    Probe,
+    /// Makes a context for `call`, having first subtracted the context that it `replaces`.
+    Add { call: CallId, class: CallClass, replaces: Option<ContextId> },
+    /// Removes a context.
+    Subtract {
+        context: ContextId,
+        /// Whether the context is what a refused Add left. Removing it frees no room that the Add did not have, so
+        /// the queue must not be served again for it, or that would never end.
+        is_rollback: bool,
+    },
+    /// Asks for congestion reports.
+    Subscribe,
+    /// Asks only for a reply.
+    Heartbeat,
 }
 
+impl Purpose {
+    fn subtract(context: ContextId) -> Self {
+        Self::Subtract { context, is_rollback: false }
+    }
+
+    /// The context that the request removes, if any.
+    fn subtracted_context(self) -> Option<ContextId> {
+        match self {
+            Self::Add { replaces, .. } => replaces,
+            Self::Subtract { context, .. } => Some(context),
+            Self::Subscribe | Self::Heartbeat => None,
+        }
+    }
+}
+
+/// A request that awaits its reply.
 pub(super) struct Request {
     gateway: GatewayId,
     purpose: Purpose,
     text: String,
-    sent: Time,
+    sent_at: Time,
     interval: Duration,
-    repeat_at: Time,
-    /// When the lack of a reply counts as one. `None` once it has, or after a Pending.
-    silent_at: Option<Time>,
-    /// A Subtract is never given up.
-    give_up_at: Option<Time>,
-    /// Whether it subtracts what a refused Add left. That makes no new room, and to ask again for it would never end.
-    is_undoing: bool,
-    timer: Option<Time>,
+    retransmit_at: Time,
+    /// When the lack of a reply counts as a refusal. It is `None` after that, and after a Pending.
+    overdue_at: Option<Time>,
+    /// When retransmission stops. It is `None` for a Subtract, which is never abandoned.
+    abandon_at: Option<Time>,
+    /// Runs until the earliest of those three times.
+    timer: TimerSlot,
 }
 
 impl Request {
     pub(super) fn concerns_context_on(&self, gateway: GatewayId) -> bool {
-        self.gateway == gateway && matches!(self.purpose, Purpose::Add { .. } | Purpose::Subtract(_))
+        self.gateway == gateway && matches!(self.purpose, Purpose::Add { .. } | Purpose::Subtract { .. })
+    }
+
+    fn next_deadline(&self) -> Time {
+        [self.overdue_at, self.abandon_at].into_iter().flatten().fold(self.retransmit_at, Time::min)
+    }
+
+    fn to_output(&self) -> Output {
+        Output::Control(self.gateway, self.text.clone())
+    }
+
+    fn set_interval(&mut self, now: Time, interval: Duration) {
+        self.interval = interval;
+        self.retransmit_at = now + interval;
     }
 }
 
-impl Refusal {
-    fn of(error: &ErrorDescriptor) -> Self {
-        use ErrorCode as Code;
+impl From<&ErrorDescriptor> for Refusal {
+    fn from(error: &ErrorDescriptor) -> Self {
         match error.code {
-            Code::INSUFFICIENT_RESOURCES | NO_BANDWIDTH | Code::NO_CONTEXT_IDS | Code::NO_TERMINATION_IDS => Self::Full,
-            Code::BUSY | Code::NOT_READY | Code::UNAVAILABLE | Code::NOT_REGISTERED => Self::Unavailable,
-            // The context that was to make room has gone by itself.
-            Code::UNKNOWN_CONTEXT => Self::Unavailable,
+            ErrorCode::INSUFFICIENT_RESOURCES
+            | INSUFFICIENT_BANDWIDTH
+            | ErrorCode::NO_CONTEXT_IDS
+            | ErrorCode::NO_TERMINATION_IDS => Self::Full,
+            ErrorCode::BUSY | ErrorCode::NOT_READY | ErrorCode::UNAVAILABLE | ErrorCode::NOT_REGISTERED => {
+                Self::Unavailable
+            }
+            // The context that was to make room has already gone.
+            ErrorCode::UNKNOWN_CONTEXT => Self::Unavailable,
             _ => Self::Permanent,
         }
     }
@@ -64,159 +106,216 @@ impl Refusal {
 
 impl Node {
     pub(super) fn subtract(&mut self, bearer: Bearer) {
-        self.request(bearer.gateway, Purpose::Subtract(bearer.context));
+        self.send_request(bearer.gateway, Purpose::subtract(bearer.context));
     }
 
-    fn undo(&mut self, half_made: Bearer) {
-        let id = self.request(half_made.gateway, Purpose::Subtract(half_made.context));
-        self.requests.entry(id).and_modify(|request| request.is_undoing = true);
-    }
-
-    pub(super) fn request(&mut self, gateway: GatewayId, purpose: Purpose) -> TransactionId {
-        let id = self.prepare(gateway, purpose);
-        self.outputs.extend(self.requests.get(&id).map(|request| Output::Control(gateway, request.text.clone())));
+    pub(super) fn send_request(&mut self, gateway: GatewayId, purpose: Purpose) -> TransactionId {
+        let id = self.schedule_request(gateway, purpose);
+        self.outputs.push_back(self.requests[&id].to_output());
         id
     }
 
-    /// A request that is first sent when it is due to be repeated.
-    fn prepare(&mut self, gateway: GatewayId, purpose: Purpose) -> TransactionId {
+    /// Creates a request without sending it. It first goes out when its first retransmission is due.
+    fn schedule_request(&mut self, gateway: GatewayId, purpose: Purpose) -> TransactionId {
         let id = self.next_transaction;
+        // The id 0 is skipped, because it stands for a request whose id could not be read.
         self.next_transaction = TransactionId(id.0.checked_add(1).unwrap_or(1));
-        let (version, silent_at) = (self.links[gateway.0].version, self.now + self.settings.timers.no_reply);
-        let (actions, give_up_at) = match purpose {
-            Purpose::Add { class, in_place_of, .. } => {
-                let add = commands::add(class, &self.settings.gateways[gateway.0], version);
-                let actions = in_place_of.map(commands::subtract).into_iter().chain([add]).collect();
-                (actions, Some(silent_at.max(self.now + REPEAT_ADDS_FOR)))
-            }
-            Purpose::Subtract(context) => (vec![commands::subtract(context)], None),
-            Purpose::Greeting => (vec![commands::greeting()], Some(silent_at)),
-            Purpose::Probe => (vec![commands::probe()], Some(silent_at)),
+
+        let version = self.associations[gateway.0].version;
+        let actions = self.actions_for(gateway, purpose);
+        let overdue_at = self.now + self.settings.timers.no_reply;
+        let abandon_at = match purpose {
+            Purpose::Add { .. } => Some(overdue_at.max(self.now + ADD_TIMEOUT)),
+            Purpose::Subtract { .. } => None,
+            Purpose::Subscribe | Purpose::Heartbeat => Some(overdue_at),
         };
         let request = Request {
             gateway,
             purpose,
             text: self.encode(version, Transaction::Request(id, actions)),
-            sent: self.now,
-            interval: FIRST_INTERVAL,
-            repeat_at: self.now + FIRST_INTERVAL,
-            silent_at: Some(silent_at),
-            give_up_at,
-            is_undoing: false,
-            timer: None,
+            sent_at: self.now,
+            interval: MIN_RETRANSMIT_INTERVAL,
+            retransmit_at: self.now + MIN_RETRANSMIT_INTERVAL,
+            overdue_at: Some(overdue_at),
+            abandon_at,
+            timer: TimerSlot::default(),
         };
-        self.keep(id, request);
+        self.insert_request(id, request);
         id
     }
 
-    pub(super) fn encode(&self, version: u8, transaction: Transaction) -> String {
-        h248::encode(&Message::new(version, self.settings.mid.clone(), vec![transaction]), Form::Compact)
+    fn actions_for(&self, gateway: GatewayId, purpose: Purpose) -> Vec<Action> {
+        match purpose {
+            Purpose::Add { class, replaces, .. } => {
+                let version = self.associations[gateway.0].version;
+                let add = commands::add(class, &self.settings.gateways[gateway.0], version);
+                match replaces {
+                    Some(context) => vec![commands::subtract(context), add],
+                    None => vec![add],
+                }
+            }
+            Purpose::Subtract { context, .. } => vec![commands::subtract(context)],
+            Purpose::Subscribe => vec![commands::subscribe()],
+            Purpose::Heartbeat => vec![commands::heartbeat()],
+        }
     }
 
-    fn keep(&mut self, id: TransactionId, mut request: Request) {
-        let next = [Some(request.repeat_at), request.silent_at, request.give_up_at].into_iter().flatten().min();
-        self.agenda.set(Timer::Request(id), &mut request.timer, next);
+    /// Puts a request into the table, and starts its timer.
+    fn insert_request(&mut self, id: TransactionId, mut request: Request) {
+        let deadline = request.next_deadline();
+        self.timers.start(Timer::Request(id), &mut request.timer, deadline);
         self.requests.insert(id, request);
     }
 
-    fn take(&mut self, id: TransactionId, from: GatewayId) -> Option<Request> {
-        self.requests.get(&id).filter(|request| request.gateway == from)?;
+    /// Takes a request out of the table and stops its timer, but only if it was sent to `gateway`.
+    fn remove_request(&mut self, id: TransactionId, gateway: GatewayId) -> Option<Request> {
+        if self.requests.get(&id)?.gateway != gateway {
+            return None;
+        }
         let mut request = self.requests.remove(&id)?;
-        self.agenda.set(Timer::Request(id), &mut request.timer, None);
+        self.timers.stop(Timer::Request(id), &mut request.timer);
         Some(request)
     }
 
-    pub(super) fn chase_request(&mut self, id: TransactionId) {
+    fn find_requests(&self, predicate: impl Fn(&Request) -> bool) -> Vec<TransactionId> {
+        self.requests.iter().filter(|(_, request)| predicate(request)).map(|(&id, _)| id).collect()
+    }
+
+    /// Retransmits the request, abandons it or treats it as refused, whichever of these are due.
+    pub(super) fn handle_request_timer(&mut self, id: TransactionId) {
         let Some(mut request) = self.requests.remove(&id) else { return };
-        let Request { gateway, purpose, sent, .. } = request;
-        let is_silent = request.silent_at.take_if(|at| *at <= self.now).is_some();
-        if request.give_up_at.is_none_or(|at| self.now < at) {
-            if request.repeat_at <= self.now {
-                request.interval = (2 * request.interval).min(LONGEST_INTERVAL);
-                request.repeat_at = self.now + request.interval;
-                self.outputs.push_back(Output::Control(gateway, request.text.clone()));
-            }
-            self.keep(id, request);
-        } else if let Purpose::Add { in_place_of: Some(context), .. } = purpose {
-            self.subtract(Bearer { gateway, context });
+        let Request { gateway, purpose, sent_at, .. } = request;
+        let is_overdue = request.overdue_at.is_some_and(|at| at <= self.now);
+        if is_overdue {
+            request.overdue_at = None;
         }
-        if is_silent {
-            self.note_silence(gateway, sent);
+
+        if request.abandon_at.is_some_and(|at| at <= self.now) {
+            // The context that the request was to replace may still be there.
+            if let Some(context) = purpose.subtracted_context() {
+                self.subtract(Bearer { gateway, context });
+            }
+        } else {
+            if request.retransmit_at <= self.now {
+                request.set_interval(self.now, (2 * request.interval).min(MAX_RETRANSMIT_INTERVAL));
+                self.outputs.push_back(request.to_output());
+            }
+            self.insert_request(id, request);
+        }
+
+        if is_overdue {
+            self.note_silence(gateway, sent_at);
             if let Purpose::Add { call, .. } = purpose {
-                self.bearer_refused(call, id, Refusal::Unavailable);
+                self.handle_bearer_refused(call, id, Refusal::Unavailable);
             }
         }
     }
 
-    /// The gateway is back, so what has waited for it need not wait out its interval.
-    pub(super) fn hasten_requests(&mut self, gateway: GatewayId) {
-        let waiting = self.requests.iter().filter(|(_, request)| request.concerns_context_on(gateway));
-        for id in waiting.map(|(&id, _)| id).collect::<Vec<_>>() {
-            if let Some(request) = self.take(id, gateway) {
-                self.outputs.push_back(Output::Control(gateway, request.text.clone()));
-                self.keep(id, Request { repeat_at: self.now + FIRST_INTERVAL, interval: FIRST_INTERVAL, ..request });
+    /// The gateway is back, so its Adds and Subtracts need not wait for their backoff.
+    pub(super) fn retransmit_now(&mut self, gateway: GatewayId) {
+        for id in self.find_requests(|request| request.concerns_context_on(gateway)) {
+            if let Some(mut request) = self.remove_request(id, gateway) {
+                self.outputs.push_back(request.to_output());
+                request.set_interval(self.now, MIN_RETRANSMIT_INTERVAL);
+                self.insert_request(id, request);
             }
         }
     }
 
-    /// Drops the Subtracts of contexts that are gone, whose numbers a restarted gateway gives to new calls.
-    pub(super) fn forget_subtracts(&mut self, gateway: GatewayId, is_gone: impl Fn(ContextId) -> bool) {
-        let is_void = |request: &Request| matches!(request.purpose, Purpose::Subtract(context) if is_gone(context));
-        let void: Vec<_> = self.requests.iter().filter(|(_, request)| is_void(request)).map(|(&id, _)| id).collect();
-        void.into_iter().for_each(|id| drop(self.take(id, gateway)));
+    /// Cancels the Subtracts of contexts that are gone, because a restarted gateway gives their ids to new calls.
+    pub(super) fn cancel_subtracts(&mut self, gateway: GatewayId, is_gone: impl Fn(ContextId) -> bool) {
+        let is_obsolete =
+            |request: &Request| matches!(request.purpose, Purpose::Subtract { context, .. } if is_gone(context));
+        for id in self.find_requests(is_obsolete) {
+            self.remove_request(id, gateway);
+        }
     }
 
-    pub(super) fn take_pending(&mut self, from: GatewayId, id: TransactionId) {
-        let Some(request) = self.take(id, from) else { return };
+    pub(super) fn handle_pending(&mut self, from: GatewayId, id: TransactionId) {
+        let Some(mut request) = self.remove_request(id, from) else { return };
         let purpose = request.purpose;
-        let longest_wait = self.settings.timers.t44.max(self.settings.timers.queue);
-        let give_up_at = request.give_up_at.map(|_| self.now + longest_wait + REPEAT_ADDS_FOR);
-        // Still repeated now and then, in case the reply is lost.
-        self.keep(id, Request { silent_at: None, repeat_at: self.now + LONGEST_INTERVAL, give_up_at, ..request });
+        request.overdue_at = None;
+        // It is still retransmitted now and then, in case the reply is lost.
+        request.retransmit_at = self.now + MAX_RETRANSMIT_INTERVAL;
+        if let Some(abandon_at) = &mut request.abandon_at {
+            let max_call_wait = self.settings.timers.t44.max(self.settings.timers.queue);
+            *abandon_at = self.now + max_call_wait + ADD_TIMEOUT;
+        }
+        self.insert_request(id, request);
         if let Purpose::Add { call, .. } = purpose {
-            self.bearer_pending(call, id);
+            self.handle_bearer_pending(call, id);
         }
     }
 
-    pub(super) fn take_reply(&mut self, from: GatewayId, reply: &Reply) {
-        let Some(Request { purpose, is_undoing, .. }) = self.take(reply.id, from) else { return };
-        let is_back = !self.is_answering(from) || purpose == Purpose::Greeting && reply.error().is_none();
-        let refusal = reply.error().map(Refusal::of);
-        if reply.error().is_none_or(|error| error.code != ErrorCode::NOT_REGISTERED) {
-            self.note_answer(from, purpose == Purpose::Greeting && refusal != Some(Refusal::Unavailable));
+    pub(super) fn handle_reply(&mut self, from: GatewayId, reply: &Reply) {
+        let Some(Request { purpose, .. }) = self.remove_request(reply.id, from) else { return };
+        let has_resubscribed = purpose == Purpose::Subscribe && reply.error().is_none();
+        let is_back_in_service = has_resubscribed || !self.is_answering(from);
+        self.note_reply(from, purpose, reply.error());
+
+        let is_retryable = is_refused_for_now(reply);
+        if is_retryable && let Some(context) = purpose.subtracted_context() {
+            self.schedule_request(from, Purpose::subtract(context));
         }
-        if let Some(error) = reply.error().filter(|_| refusal == Some(Refusal::Permanent)) {
-            self.complain(from, format_args!("answers with {}", error.to_string().escape_debug()));
+        if let Purpose::Add { call, replaces, .. } = purpose {
+            // The Add is the second action if a Subtract goes before it.
+            let add_index = if replaces.is_some() { 1 } else { 0 };
+            self.handle_add_reply(from, call, reply, add_index);
         }
-        let actions = reply.result.as_deref().unwrap_or_default();
-        // Refused as a whole, and only for now: the context to be subtracted is still there.
-        let is_untouched = reply.result.as_ref().is_err_and(|error| error.code != ErrorCode::UNKNOWN_CONTEXT)
-            && refusal != Some(Refusal::Permanent);
-        if let (Purpose::Subtract(context) | Purpose::Add { in_place_of: Some(context), .. }, true) =
-            (purpose, is_untouched)
+
+        let has_freed_room = matches!(purpose, Purpose::Subtract { is_rollback: false, .. }) && !is_retryable;
+        if is_back_in_service {
+            self.serve_bearer_queue(from, usize::MAX);
+        } else if has_freed_room {
+            self.serve_bearer_queue(from, 1);
+        }
+    }
+
+    /// Updates what is known of the gateway's health.
+    fn note_reply(&mut self, from: GatewayId, purpose: Purpose, error: Option<&ErrorDescriptor>) {
+        // A gateway that has not registered yet does not count as answering.
+        if error.is_some_and(|error| error.code == ErrorCode::NOT_REGISTERED) {
+            return;
+        }
+        let refusal = error.map(Refusal::from);
+        // A gateway that cannot report congestion at all is not asked again.
+        if purpose == Purpose::Subscribe && refusal != Some(Refusal::Unavailable) {
+            self.note_subscribed(from);
+        }
+        self.note_answer(from);
+        if let Some(error) = error
+            && refusal == Some(Refusal::Permanent)
         {
-            self.prepare(from, Purpose::Subtract(context));
+            self.warn_about(from, "answers with", error);
         }
-        if let Purpose::Add { call, in_place_of, .. } = purpose {
-            let made = actions.get(usize::from(in_place_of.is_some())).and_then(new_context);
-            let made = made.map(|context| Bearer { gateway: from, context });
-            made.into_iter().for_each(|bearer| self.note_new_context(bearer));
-            match (made, refusal) {
-                (Some(bearer), None) => self.bearer_granted(call, bearer),
-                (half_made, refusal) => {
-                    half_made.into_iter().for_each(|bearer| self.undo(bearer));
-                    self.bearer_refused(call, reply.id, refusal.unwrap_or(Refusal::Permanent));
-                }
+    }
+
+    fn handle_add_reply(&mut self, gateway: GatewayId, call: CallId, reply: &Reply, add_index: usize) {
+        let refusal = reply.error().map(Refusal::from);
+        if let Some(context) = created_context(reply, add_index) {
+            let bearer = Bearer { gateway, context };
+            self.note_new_context(bearer);
+            if refusal.is_none() {
+                self.handle_bearer_granted(call, bearer);
+                return;
             }
+            // The first termination was added, and the second was refused.
+            self.send_request(gateway, Purpose::Subtract { context, is_rollback: true });
         }
-        if is_back {
-            self.serve_bearer_queue(from, usize::MAX, ..);
-        } else if matches!(purpose, Purpose::Subtract(_)) && !is_untouched && !is_undoing {
-            self.serve_bearer_queue(from, 1, ..);
-        }
+        self.handle_bearer_refused(call, reply.id, refusal.unwrap_or(Refusal::Permanent));
     }
 }
 
-fn new_context(action: &Action) -> Option<ContextId> {
-    Some(action.context).filter(|context| ![ContextId::NULL, ContextId::CHOOSE, ContextId::ALL].contains(context))
+/// Whether the whole transaction was refused for a passing reason, so that none of its actions was carried out.
+fn is_refused_for_now(reply: &Reply) -> bool {
+    let Err(error) = &reply.result else { return false };
+    error.code != ErrorCode::UNKNOWN_CONTEXT && Refusal::from(error) != Refusal::Permanent
+}
+
+/// The context that the reply's action at `index` has created, if any.
+fn created_context(reply: &Reply, index: usize) -> Option<ContextId> {
+    match reply.result.as_ref().ok()?.get(index)?.context {
+        ContextId::NULL | ContextId::CHOOSE | ContextId::ALL => None,
+        context => Some(context),
+    }
 }

@@ -7,7 +7,7 @@ use crate::drill::isup::{IepsLevel, Origin, Variant};
 use crate::frontend::h248::{MessageId, TransactionId};
 use crate::priority::PriorityTable;
 
-/// The node's place on an international call's path, which decides what it does with the IEPS call information
+/// The node's position on an international call's path, which decides what it does with the IEPS call information
 /// (Q.1902.4 clause 8.23).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -16,7 +16,7 @@ pub enum Role {
     Outgoing {
         /// Its own country or network. `None` if it has no agreement to send the parameter.
         origin: Option<Origin>,
-        /// For a call that comes without a level.
+        /// The level of a call that comes without one.
         default_level: IepsLevel,
     },
     /// It passes the parameter on.
@@ -25,12 +25,12 @@ pub enum Role {
     Incoming(Vec<Agreement>),
 }
 
-/// What the levels of another country or network are worth here.
+/// A bilateral agreement, which maps the levels of another country or network to ours.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Agreement {
     /// The other party.
     pub origin: Origin,
-    /// Ours for their level 0, their level 1 and so on. Their further levels are not agreed.
+    /// Our level for each of theirs, from their level 0 on. Levels beyond the end are not agreed.
     pub levels: Vec<IepsLevel>,
 }
 
@@ -38,7 +38,7 @@ pub struct Agreement {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct GatewayProfile {
-    /// Where a call comes in, and where it goes out.
+    /// The realm in which a call comes in, and then the realm in which it goes out.
     pub realms: [String; 2],
     /// Whether to ask for IPv6 addresses in them.
     pub ipv6: bool,
@@ -50,57 +50,62 @@ impl Default for GatewayProfile {
     }
 }
 
-/// How long a node waits.
+/// The values of a node's timers.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Timers {
-    /// T44: for a bearer for an IEPS call, from the first refusal, silence or Pending.
+    /// T44: how long an IEPS call waits for a bearer, from the first refusal, silence or Pending.
     pub t44: Duration,
-    /// T45: between one round of the gateways and the next. The last value is repeated.
+    /// T45: the pauses between rounds of polling the gateways. The last value is repeated.
     pub t45: Vec<Duration>,
-    /// For a circuit, with an IEPS or emergency call. Also, with any call but IEPS, for a reply after a Pending.
+    /// How long an IEPS or emergency call queues. It is also how long a call that is not IEPS waits after a Pending.
     pub queue: Duration,
-    /// For a gateway's reply, before it tries another.
+    /// How long the node waits for a gateway's reply before it tries another gateway.
     pub no_reply: Duration,
-    /// For any word from a gateway, before it releases the calls that the gateway carries.
+    /// How long a gateway may be silent before the node releases the calls on it.
     pub gateway_lost: Duration,
 }
 
 impl Default for Timers {
     fn default() -> Self {
-        let [t44, queue, no_reply, gateway_lost] = [60, 30, 1, 5].map(Duration::from_secs);
-        // The example of Q.1902.4 Table A.1.
-        Self { t44, t45: [2, 4, 6, 10, 16, 32].map(Duration::from_secs).into(), queue, no_reply, gateway_lost }
+        Self {
+            t44: Duration::from_secs(60),
+            // These are the example values of Q.1902.4 Table A.1.
+            t45: [2, 4, 6, 10, 16, 32].map(Duration::from_secs).into(),
+            queue: Duration::from_secs(30),
+            no_reply: Duration::from_secs(1),
+            gateway_lost: Duration::from_secs(5),
+        }
     }
 }
 
-/// All that a [`Node`](super::Node) is told at its start.
+/// The configuration of a [`Node`](super::Node).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct NodeSettings {
-    /// Its name in H.248.
+    /// Its mId in H.248.
     pub mid: MessageId,
-    /// Gateways remember an earlier run's ids for a while, so each run needs another start.
+    /// Its first transaction id. Gateways remember an earlier run's ids for a while, so each run needs a different one.
     pub first_transaction: TransactionId,
-    /// By [`GatewayId`](super::GatewayId).
+    /// Its gateways, indexed by [`GatewayId`](super::GatewayId).
     pub gateways: Vec<GatewayProfile>,
-    /// What claims earn.
+    /// The class that each claim to priority earns.
     pub priorities: PriorityTable,
-    /// What it speaks to both neighbours.
+    /// The protocol that it speaks to both adjacent exchanges.
     pub variant: Variant,
-    /// Its place.
+    /// Its position on the path of international calls.
     pub role: Role,
-    /// The circuits to the succeeding exchange, numbered from 1. Never more than the variant can name.
+    /// How many circuits lead to the succeeding exchange. They are numbered from 1, up to the variant's highest CIC.
     pub circuits: u32,
     /// Whether an IEPS call that queues for a circuit gets an early ACM. One that polls always does.
     pub early_acm: bool,
     /// Call gapping: the least time between two calls that are not exempt.
     pub gap: Duration,
-    /// Beginnings of called numbers that are hard to reach, and to which only exempt calls are let through.
+    /// The prefixes of hard-to-reach numbers, to which only exempt calls are let through.
     pub hard_to_reach: Vec<String>,
-    /// Its patience.
+    /// Its timers.
     pub timers: Timers,
-    /// For calls of its own area.
+    /// The eMLPP service of its own area.
     pub emlpp: EmlppSettings,
 }
 

@@ -9,6 +9,7 @@ use bluelight_testing::need_program;
 use crate::support::Scratch;
 use crate::support::calls::*;
 use crate::support::pcap::{self, EPOCH, ETHERNET, Record};
+use crate::support::process::peak_memory_kib;
 
 const OPTIONS: &str = "--rate 10mbit --control calls";
 
@@ -186,8 +187,7 @@ fn a_long_stream_is_replayed_in_constant_memory() {
             let packets: Vec<_> = (0..1000).map(|n| Record::at_millis(second * 1000 + n, frame.clone())).collect();
             input.write_all(&pcap::write(ETHERNET, &packets)[24..]).unwrap();
         }
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+        peak_memory_kib(&child)
     };
     let (early, late) = (peak_kib_after(0..10), peak_kib_after(10..70));
     drop(input);

@@ -31,7 +31,7 @@ fn the_demo_runs_on_one_core_and_fits_a_terminal() {
         return;
     }
     let core = core_affinity::get_core_ids().unwrap()[0].id;
-    let outcome = Scratch::new().run(&format!("taskset -c {core} {} demo", env!("CARGO_BIN_EXE_bluelight"))).success();
+    let outcome = Scratch::new().run(&format!("taskset -c {core} {} demo", crate::support::program())).success();
     for expected in ["Through Bluelight", "plain FIFO", "ETS calls", "Clear calls"] {
         assert!(outcome.stdout.contains(expected), "{}", outcome.stdout);
     }

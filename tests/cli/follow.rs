@@ -12,39 +12,14 @@ use serde_json::{Value, json};
 use crate::support::Scratch;
 use crate::support::calls::{Call, in_time_order};
 use crate::support::pcap::Record;
-
-const CLAIM: &str = "Resource-Priority: ets.0, wps.1\r\n";
-
-/// A frame of `call`'s direction with `payload`.
-fn datagram(call: Call, payload: &[u8]) -> Vec<u8> {
-    let mut frame = call.frame(0, payload.len());
-    let start = frame.len() - payload.len();
-    frame[start..].copy_from_slice(payload);
-    frame
-}
-
-fn sdp(end: SocketAddr) -> String {
-    format!("v=0\r\nc=IN IP4 {}\r\nm=audio {} RTP/AVP 8\r\n", end.ip(), end.port())
-}
-
-/// An INVITE from `call`'s remote end and its answer, on ports that are not SIP's own.
-fn signalling(millis: u64, id: &str, call: Call, headers: &str) -> Vec<Record> {
-    let hop = Call { local: SocketAddr::new(call.local.ip(), 5080), remote: SocketAddr::new(call.remote.ip(), 5070) };
-    let message = |start: &str, tag: &str, end| {
-        let dialog = format!("f: <sip:a@x>;tag=1\r\nt: <sip:b@x>{tag}\r\ni: {id}\r\nCSeq: 1 INVITE\r\n{headers}");
-        format!("{start}\r\n{dialog}c: application/sdp\r\nl: {}\r\n\r\n{}", sdp(end).len(), sdp(end))
-    };
-    vec![
-        Record::at_millis(millis, datagram(hop, message("INVITE sip:b@x SIP/2.0", "", call.remote).as_bytes())),
-        Record::at_millis(millis, datagram(hop.reversed(), message("SIP/2.0 200 OK", ";tag=2", call.local).as_bytes())),
-    ]
-}
+use crate::support::process::peak_memory_kib;
+use crate::support::sip::{ETS_CLAIM, sdp, signalling};
 
 /// 41 routine calls and then an ETS call, which together need twice a link of 2 Mbit/s.
 fn overload() -> Scratch {
     let calls = (0..42).flat_map(|number| {
         let (call, start) = (Call::v4(number), u64::from(number));
-        let headers = if number == 41 { CLAIM } else { "" };
+        let headers = if number == 41 { ETS_CLAIM } else { "" };
         [signalling(start, &format!("call{number}"), call, headers), call.talk(0, 200 + start, 150)]
     });
     Scratch::with_capture(&in_time_order(calls))
@@ -72,7 +47,7 @@ fn the_list_tells_what_a_narrow_link_does_to_each_call() {
 #[test]
 fn configured_peers_decide_what_is_followed_and_what_a_claim_earns() {
     let call = Call::v4(0);
-    let scratch = Scratch::with_capture(&[signalling(0, "a\x1b[2Jb", call, CLAIM), call.talk(0, 10, 5)].concat());
+    let scratch = Scratch::with_capture(&[signalling(0, "a\x1b[2Jb", call, ETS_CLAIM), call.talk(0, 10, 5)].concat());
     for (caller, class, complaint) in [
         ("{ address = '203.0.113.0/24', highest = 'ets:15' }", "ets", ""),
         (
@@ -142,8 +117,9 @@ fn rtp_that_tshark_ties_to_a_call_by_one_end_alone_is_that_calls() {
     let (call, gateway) = (Call::v4(0), Call::between("198.51.100.20:30000", "203.0.113.9:9000"));
     let behind_nat = Call { remote: "192.0.2.77:61000".parse().unwrap(), ..call };
     let control = Call::between("198.51.100.20:2944", "198.51.100.1:2944");
-    let h248 =
-        |hop, text: String| Record::at_millis(0, datagram(hop, format!("MEGACO/1 [192.0.2.1]\n{text}").as_bytes()));
+    let h248 = |hop: Call, text: String| {
+        Record::at_millis(0, hop.datagram(format!("MEGACO/1 [192.0.2.1]\n{text}").as_bytes()))
+    };
     let scratch = Scratch::with_capture(&in_time_order([
         signalling(0, "nat", call, ""),
         vec![
@@ -185,7 +161,7 @@ fn a_hundred_thousand_dialogs_that_never_end_stay_within_the_stated_memory() {
         let (millis, id) = ((number / 100).into(), format!("{number:0>80}"));
         // Flows are slow to make in a debug build, so only enough dialogs to fill the table have any.
         let headers = match number {
-            0 => CLAIM,
+            0 => ETS_CLAIM,
             1..75_000 => "\r\n",
             _ => "",
         };
@@ -198,9 +174,7 @@ fn a_hundred_thousand_dialogs_that_never_end_stay_within_the_stated_memory() {
     // The report is far larger than a pipe, so the process is still there when it has begun.
     let (mut stdout, mut report) = (replay.stdout.take().unwrap(), vec![0]);
     stdout.read_exact(&mut report).unwrap();
-    let status = std::fs::read_to_string(format!("/proc/{}/status", replay.id())).unwrap();
-    let peak_kilobytes: u64 =
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap();
+    let peak_kilobytes = peak_memory_kib(&replay);
     stdout.read_to_end(&mut report).unwrap();
     assert!(replay.wait().unwrap().success());
 

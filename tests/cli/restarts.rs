@@ -1,41 +1,14 @@
 //! `run` with `[state]`: real processes, killed and started again, with the test as their controller on loopback.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, UdpSocket};
-use std::process::{Child, ChildStderr, Stdio};
 use std::time::{Duration, Instant};
 
 use bluelight_control::frontend::h248::{self, Action, CommandKind, Transaction};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
-use crate::support::{Scratch, signal};
-
-/// Far more than any step takes, even on a loaded machine.
-const PATIENCE: Duration = Duration::from_secs(60);
-
-struct Process {
-    child: Child,
-    log: BufReader<ChildStderr>,
-}
-
-impl Process {
-    /// Its log up to the line that holds `wanted`.
-    fn log_until(&mut self, wanted: &str) -> String {
-        let mut log = String::new();
-        while !log.contains(wanted) {
-            assert!(self.log.read_line(&mut log).unwrap() > 0, "it ended before `{wanted}`: {log}");
-        }
-        log
-    }
-}
-
-/// SIGKILL.
-impl Drop for Process {
-    fn drop(&mut self) {
-        _ = (self.child.kill(), self.child.wait());
-    }
-}
+use crate::support::process::Process;
+use crate::support::{Scratch, TIMEOUT, signal};
 
 struct Site {
     scratch: Scratch,
@@ -47,7 +20,7 @@ struct Site {
 impl Site {
     fn new() -> Self {
         let (scratch, socket) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mgc = socket.local_addr().unwrap();
         // A loaded machine must not pass for a slow disk.
         let state = "[state]\npath = 'var/state'\nmax_delay = '60s'\n[admission]\nrecords = 'events'";
@@ -56,16 +29,16 @@ impl Site {
             format!("[h248]\nlisten = '127.0.0.1:0'\nmgc = '{mgc}'\n[workers]\nmax_flows = 4096\n{state}"),
         );
         // So that a limit on the size of files fails a write, as a full disk does, and ends nothing.
-        scratch.write("start", format!("trap '' XFSZ; exec '{}' run --config config", env!("CARGO_BIN_EXE_bluelight")));
+        scratch.write("start", format!("trap '' XFSZ; exec '{}' run --config config", crate::support::program()));
         Self { scratch, socket, gateway: mgc, last_id: 0 }
     }
 
     /// A registered gateway, and its log so far followed by its registration.
     fn start(&mut self) -> (Process, String) {
-        let mut child = self.scratch.command("sh start").stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-        let mut process = Process { log: BufReader::new(child.stderr.take().unwrap()), child };
-        let log = process.log_until("listening for H.248 on");
-        (process, log + &self.accept("MT=RS"))
+        let mut process = Process::spawn(&self.scratch, "sh start");
+        process.await_log("listening for H.248 on");
+        let greeting = process.logged.clone() + &self.accept("MT=RS");
+        (process, greeting)
     }
 
     fn receive(&mut self) -> std::io::Result<String> {
@@ -246,11 +219,11 @@ fn a_full_disk_costs_the_store_and_no_call_until_there_is_room_again() {
         let limit = |bytes| prlimit(Some(pid), Resource::Fsize, Rlimit { current: bytes, maximum: None }).unwrap();
         limit(Some(2000));
         (0..20).for_each(|_| assert!(!site.ask(&add(0)).contains("ER=")));
-        assert!(process.log_until("Calls go on").contains("cannot store calls in var/state: File too large"));
+        assert!(process.await_log("Calls go on").contains("cannot store calls in var/state: File too large"));
         assert!(!site.ask("C=1{S=*}").contains("ER="));
         if finds_room {
             limit(None);
-            process.log_until("calls are stored in var/state again");
+            process.await_log("calls are stored in var/state again");
         }
         let calls = if finds_room { site.calls() } else { BTreeMap::new() };
         site.kill(process);

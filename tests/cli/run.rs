@@ -1,60 +1,37 @@
 //! `run` on software ports, with the test as its controller on loopback.
 
-use std::io::{BufRead, BufReader, Read};
 use std::net::{SocketAddr, UdpSocket};
-use std::process::{Child, ChildStderr, Stdio};
 use std::time::Duration;
 
 use crate::support::calls::message;
-use crate::support::{Outcome, Scratch, signal};
+use crate::support::process::Process;
+use crate::support::{Scratch, signal};
 
 const ANY_PORT: &str = "[h248]\nlisten = \"127.0.0.1:0\"\n";
 const ADD: &str = "Context=${IEPSCall=ON,Add=ip/1/access/${Media{Local{\nv=0\nc=IN IP4 $\nm=audio $ RTP/AVP 8\n}}}}";
 
 struct Gateway {
-    child: Child,
-    log: BufReader<ChildStderr>,
-    /// What it logged before it was ready.
-    greeting: String,
+    process: Process,
     address: SocketAddr,
 }
 
 impl Gateway {
     fn start(scratch: &Scratch, config: &str) -> Self {
         scratch.write("config", config);
-        let mut command = scratch.command("bluelight run --config config --json");
-        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let log = BufReader::new(child.stderr.take().unwrap());
-        let mut gateway = Self { child, log, greeting: String::new(), address: ([0; 4], 0).into() };
-        while !gateway.greeting.contains("listening for H.248 on") {
-            assert!(gateway.log.read_line(&mut gateway.greeting).unwrap() > 0, "it ended: {}", gateway.greeting);
-        }
-        gateway.address = gateway.greeting.split_whitespace().last().unwrap().parse().unwrap();
-        gateway
-    }
-
-    fn finish(mut self) -> Outcome {
-        let (mut stdout, mut stderr) = Default::default();
-        self.child.stdout.take().unwrap().read_to_string(&mut stdout).unwrap();
-        self.log.read_to_string(&mut stderr).unwrap();
-        Outcome { status: self.child.wait().unwrap().code(), stdout, stderr }
+        let mut process = Process::spawn(scratch, "bluelight run --config config --json");
+        let address = process.await_h248_address();
+        Self { process, address }
     }
 
     /// The cores that the thread called `name` may run on.
     fn cores_of(&self, name: &str) -> Vec<usize> {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.process.child.id())).unwrap();
         let mut statuses =
             threads.filter_map(|thread| std::fs::read_to_string(thread.unwrap().path().join("status")).ok());
         let status = statuses.find(|status| status.starts_with(&format!("Name:\t{name}\n"))).unwrap();
         let list = status.split("Cpus_allowed_list:\t").nth(1).unwrap().lines().next().unwrap();
         let ranges = list.split(',').map(|range| range.split_once('-').unwrap_or((range, range)));
         ranges.flat_map(|(first, last)| first.parse().unwrap()..=last.parse().unwrap()).collect()
-    }
-}
-
-impl Drop for Gateway {
-    fn drop(&mut self) {
-        let _ = (self.child.kill(), self.child.wait());
     }
 }
 
@@ -107,8 +84,8 @@ fn without_ports_it_relays_on_idle_ones_until_a_signal() {
         let gateway = Gateway::start(&Scratch::new(), ANY_PORT);
         let reply = Controller::new().ask(&gateway, 1, ADD);
         assert!(reply.contains("c=IN IP4 192.0.2.10") && !reply.contains("ER="), "{reply}");
-        signal(&gateway.child, name);
-        let report = gateway.finish().success().json();
+        signal(&gateway.process.child, name);
+        let report = gateway.process.finish().success().json();
         assert_eq!((&report["contexts"], &report["ports"][1]["name"]), (&1.into(), &"core".into()));
     }
 }
@@ -125,8 +102,8 @@ fn a_configured_port_hands_out_its_own_addresses_and_records_go_to_their_file() 
     let reply = controller.ask(&gateway, 1, ADD);
     assert!(reply.contains("c=IN IP4 10.9.8.7") && reply.contains("m=audio 4000 "), "{reply}");
     assert!(controller.ask(&gateway, 2, ADD).contains("ER=510"));
-    signal(&gateway.child, "TERM");
-    assert_eq!(gateway.finish().success().json()["ports"][0]["link_bits_per_second"], 5_000_000);
+    signal(&gateway.process.child, "TERM");
+    assert_eq!(gateway.process.finish().success().json()["ports"][0]["link_bits_per_second"], 5_000_000);
     let events = scratch.text("events");
     assert!(events.contains("admitted") && events.contains("refused"), "{events}");
 }
@@ -140,21 +117,21 @@ fn the_controller_hears_of_the_start_and_of_the_stop() {
         "{registration}"
     );
     assert!(!controller.ask(&gateway, 1, ADD).contains("ER="));
-    signal(&gateway.child, "TERM");
+    signal(&gateway.process.child, "TERM");
     controller.agree_to(&gateway, "FO");
-    gateway.finish().success();
+    gateway.process.finish().success();
 }
 
 #[test]
 fn a_first_signal_lets_calls_drain_and_a_second_stops_at_once() {
     let (controller, gateway, _) = Controller::register(&Scratch::new(), "drain = '1h'");
     controller.ask(&gateway, 1, ADD);
-    signal(&gateway.child, "TERM");
+    signal(&gateway.process.child, "TERM");
     assert!(controller.agree_to(&gateway, "GR").contains("DL=3600"));
     assert!(!controller.ask(&gateway, 2, "Context=1{Modify=*}").contains("ER="));
-    signal(&gateway.child, "TERM");
+    signal(&gateway.process.child, "TERM");
     controller.agree_to(&gateway, "FO");
-    gateway.finish().success();
+    gateway.process.finish().success();
 }
 
 #[test]
@@ -163,7 +140,7 @@ fn the_control_thread_keeps_off_the_workers_core() {
     let gateway = Gateway::start(&Scratch::new(), &format!("{ANY_PORT}[workers]\ncores = [{}]", cores[0]));
     assert_eq!(gateway.cores_of("worker-0"), cores[..1]);
     match &cores[1..] {
-        [] => assert!(gateway.greeting.contains("no core is left")),
+        [] => assert!(gateway.process.logged.contains("no core is left")),
         others => assert_eq!(gateway.cores_of("bluelight"), others),
     }
 }

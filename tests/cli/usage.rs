@@ -50,7 +50,7 @@ fn a_replay_shows_its_progress_on_a_terminal_unless_told_to_be_quiet() {
     }
     let scratch = Scratch::with_capture(&crate::support::calls::Call::v4(1).talk(0, 0, 3000));
     for (flag, is_shown) in [("", true), ("--quiet", false)] {
-        let replay = format!("'{}' replay in.pcap --output out --rate 1mbit {flag}", env!("CARGO_BIN_EXE_bluelight"));
+        let replay = format!("'{}' replay in.pcap --output out --rate 1mbit {flag}", crate::support::program());
         let on_terminal =
             scratch.command("script -qec").args([&replay, "/dev/null"]).env("TERM", "xterm").output().unwrap();
         let screen = crate::support::Outcome::from(on_terminal).success().stdout;

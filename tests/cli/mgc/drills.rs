@@ -5,7 +5,8 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 
-use super::{Gateway, Process, records};
+use super::{Gateway, records};
+use crate::support::process::Process;
 use crate::support::{Scratch, signal};
 
 #[test]
@@ -14,7 +15,8 @@ fn ieps_calls_complete_at_ten_times_capacity_with_one_of_two_gateways_killed() {
     scratch.write("drill.toml", include_str!("../../../examples/drills/disaster.toml"));
     let [survivor, doomed] = [(); 2].map(|()| Gateway::start(&scratch, ""));
     let line = survivor.mgc(&format!("drill.toml {} --records records", doomed.option));
-    let mgc = Process::start(&scratch, &line, "offering calls");
+    let mut mgc = Process::spawn(&scratch, &line);
+    mgc.await_log("offering calls");
     std::thread::sleep(Duration::from_secs(4));
     drop(doomed);
     let killed = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
@@ -108,7 +110,8 @@ fn a_signal_ends_a_drill_with_its_report_and_a_clean_gateway() {
     let scratch = Scratch::new();
     scratch.write("drill", "[drill]\nduration = '5min'\n[[calls]]\nrate = '200/s'\nhold = '1h'\ntiming = 'even'");
     let gateway = Gateway::start(&scratch, "");
-    let mgc = Process::start(&scratch, &gateway.mgc("drill --records records"), "offering calls");
+    let mut mgc = Process::spawn(&scratch, &gateway.mgc("drill --records records"));
+    mgc.await_log("offering calls");
     std::thread::sleep(Duration::from_millis(200));
     signal(&mgc.child, "INT");
     let report = mgc.finish().success().json();
@@ -156,7 +159,7 @@ fn without_a_gateway_that_answers_nothing_is_written() {
     let (scratch, deaf) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
     let address = deaf.local_addr().unwrap();
     let line = format!("bluelight mgc --call ieps --listen 127.0.0.1:0 --gateway {address} --capture out");
-    let mgc = Process::start(&scratch, &line, "");
+    let mgc = Process::spawn(&scratch, &line);
     deaf.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
     deaf.recv(&mut [0; 1024]).unwrap();
     // It would give up by itself, but only after some seconds.

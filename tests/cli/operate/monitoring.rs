@@ -1,29 +1,23 @@
 //! Metrics, health, the example alerts, and `top`.
 
-use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::fs::File;
+use std::io::Write;
+use std::net::{TcpStream, UdpSocket};
 use std::path::Path;
 
 use bluelight_testing::need_program;
 
-use super::*;
 use crate::support::calls::ETS;
-
-/// The status code and the body.
-fn get(gateway: &Running<'_>, path: &str) -> (String, String) {
-    let (mut stream, mut response) = (TcpStream::connect(gateway.address_of("metrics")).unwrap(), String::new());
-    write!(stream, "GET {path} HTTP/1.1\r\nHost: gateway\r\n\r\n").unwrap();
-    stream.read_to_string(&mut response).unwrap();
-    (response[9..12].into(), response.split_once("\r\n\r\n").unwrap().1.into())
-}
+use crate::support::gateway::{HttpResponse, RunningGateway, bluelight};
+use crate::support::{Outcome, Scratch, eventually};
 
 #[test]
 fn the_metrics_are_true_and_satisfy_promtool_and_the_example_alerts() {
     let scratch = Scratch::new();
-    let mut gateway = Running::start(&scratch, "[follow]\npeers = '192.0.2.0/24'");
+    let mut gateway = RunningGateway::start(&scratch, "[follow]\npeers = '192.0.2.0/24'");
     let _idle_scraper = TcpStream::connect(gateway.address_of("metrics")).unwrap();
     gateway.call(ETS);
-    let (_, page) = get(&gateway, "/metrics");
+    let page = gateway.http("GET", "/metrics").body;
     for line in [
         r#"bluelight_calls{class="ets"} 1"#,
         r#"bluelight_link_rate_bytes_per_second{port="wire"} 125000000"#,
@@ -52,41 +46,41 @@ fn the_metrics_are_true_and_satisfy_promtool_and_the_example_alerts() {
 #[test]
 fn health_is_degraded_without_a_controller_and_failing_in_a_drain() {
     let (scratch, deaf) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
-    let seeking = Running::start(&scratch, &format!("mgc = '{}'", deaf.local_addr().unwrap()));
-    let (code, body) = get(&seeking, "/health");
+    let seeking = RunningGateway::start(&scratch, &format!("mgc = '{}'", deaf.local_addr().unwrap()));
+    let HttpResponse { code, body, .. } = seeking.http("GET", "/health");
     assert!(code == "200" && body.contains("degraded") && body.contains("no controller"), "{body}");
     drop(seeking);
 
-    let mut gateway = Running::start(&scratch, "");
+    let mut gateway = RunningGateway::start(&scratch, "");
     gateway.call(ETS);
     gateway.ctl("drain");
-    assert_eq!(get(&gateway, "/health").0, "503");
+    assert_eq!(gateway.http("GET", "/health").code, "503");
 }
 
 #[test]
 fn restored_calls_are_counted_and_the_store_is_watched() {
     let (scratch, stored) = (Scratch::new(), "[state]\npath = 'state'\nmax_delay = '10s'");
-    assert!(Running::start(&scratch, stored).call(ETS));
-    let gateway = Running::start(&scratch, stored);
+    assert!(RunningGateway::start(&scratch, stored).call(ETS));
+    let gateway = RunningGateway::start(&scratch, stored);
     let status = eventually("a sound store", || {
         Some(gateway.ctl("status")).filter(|own| own["persistence"]["state"] == "healthy")
     });
     assert_eq!(status["calls"]["ets"]["up"], 1);
-    assert!(get(&gateway, "/metrics").1.contains("\nbluelight_persistence_enabled 1\n"));
+    assert!(gateway.http("GET", "/metrics").body.contains("\nbluelight_persistence_enabled 1\n"));
 }
 
 #[test]
 fn top_prints_one_picture_into_a_pipe_and_gives_a_terminal_back() {
     let scratch = Scratch::new();
-    let mut gateway = Running::start(&scratch, "");
+    let mut gateway = RunningGateway::start(&scratch, "");
     gateway.call(ETS);
-    let picture = outcome(&scratch, "top --interval 100ms").success().stdout;
+    let picture = bluelight(&scratch, "top --interval 100ms").success().stdout;
     assert!(
         picture.contains("calls: ets 1") && picture.contains("0% of 1gbit") && !picture.contains('\x1B'),
         "{picture}"
     );
     if need_program("script") {
-        let top = format!("'{}' top --socket bluelight.sock", env!("CARGO_BIN_EXE_bluelight"));
+        let top = format!("'{}' top --socket bluelight.sock", crate::support::program());
         let mut script = scratch.command("script -qfec");
         script.args([&top, "screen"]).env("TERM", "xterm");
         let mut child = script.stdin(std::process::Stdio::piped()).stdout(std::process::Stdio::null()).spawn().unwrap();

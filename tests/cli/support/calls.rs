@@ -76,6 +76,14 @@ impl Call {
         frame
     }
 
+    /// An Ethernet frame with these bytes behind its UDP header. Its UDP checksum is left wrong.
+    pub fn datagram(self, payload: &[u8]) -> Vec<u8> {
+        let mut frame = self.frame(0, payload.len());
+        let start = frame.len() - payload.len();
+        frame[start..].copy_from_slice(payload);
+        frame
+    }
+
     /// `count` packets of G.711, 20 ms apart.
     pub fn talk(self, tos: u8, first_millis: u64, count: u64) -> Vec<Record> {
         let frame = self.frame(tos, G711);

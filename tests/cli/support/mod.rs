@@ -1,14 +1,39 @@
-//! A scratch folder to run the binary in.
+//! What the tests of the binary share: a scratch folder to run it in, and its inputs.
 
 pub mod calls;
+pub mod gateway;
 pub mod pcap;
+pub mod process;
+pub mod sip;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 use self::pcap::Record;
+
+/// Far more than any step takes, even on a loaded machine.
+pub const TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The binary under test. `scripts/record-release` names a released one instead.
+pub fn program() -> String {
+    std::env::var("BLUELIGHT_UNDER_TEST").unwrap_or_else(|_| env!("CARGO_BIN_EXE_bluelight").into())
+}
+
+/// Polls until `poll` finds something.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = poll() {
+            return found;
+        }
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for: {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
 
 pub struct Scratch(tempfile::TempDir);
 
@@ -65,8 +90,10 @@ impl Scratch {
     /// `line` is split at spaces, and `bluelight` in it is the binary under test.
     pub fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
-        let program = words.next().unwrap();
-        let mut command = Command::new(if program == "bluelight" { env!("CARGO_BIN_EXE_bluelight") } else { program });
+        let mut command = match words.next().unwrap() {
+            "bluelight" => Command::new(program()),
+            other => Command::new(other),
+        };
         command.args(words).current_dir(self.0.path());
         command
     }
@@ -84,8 +111,8 @@ impl Scratch {
 
 impl From<Output> for Outcome {
     fn from(output: Output) -> Self {
-        let [stdout, stderr] =
-            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+        let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
+        let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
         Self { status: output.status.code(), stdout, stderr }
     }
 }
@@ -106,6 +133,11 @@ impl Outcome {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap()
     }
+}
+
+/// The values of a text that has one on each line.
+pub fn json_lines(text: &str) -> Vec<Value> {
+    text.lines().map(|line| serde_json::from_str(line).expect(line)).collect()
 }
 
 /// Sends `child` the signal with this name.

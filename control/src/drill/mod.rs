@@ -5,5 +5,7 @@
 
 #![doc(hidden)]
 
+#[doc(hidden)]
 pub mod isup;
+#[doc(hidden)]
 pub mod mgc;

@@ -66,6 +66,7 @@ pub(crate) fn outline(bytes: &[u8]) -> Option<Message> {
 }
 
 /// Decodes a text of several messages, and yields each with its range of bytes. It stops after the first error.
+#[doc(hidden)]
 pub fn decode_all(text: &str) -> impl Iterator<Item = Result<(Range<usize>, Message), SyntaxError>> {
     let mut parser = Parser::new(text);
     let mut has_failed = false;

@@ -46,12 +46,14 @@ pub fn encode(message: &Message, form: Form) -> String {
 }
 
 /// Appends a message's first line. [`encode_transaction`] then appends its transactions.
+#[doc(hidden)]
 pub fn encode_header(out: &mut String, version: u8, sender: &MessageId, form: Form) {
     let mut writer = Writer::new(out, form, version);
     writer.by_form("MEGACO/", "!/").display(version).text(" ").text(&sender.0).text("\n");
 }
 
 /// Appends one transaction. A line feed follows it, except after a segment reply, where the grammar allows none.
+#[doc(hidden)]
 pub fn encode_transaction(out: &mut String, version: u8, transaction: &Transaction, form: Form) {
     if !out.is_empty() && !out.ends_with('\n') {
         out.push('\n');

@@ -6,11 +6,11 @@ mod signalling;
 
 /// A parser, with the properties that must hold for any input.
 pub struct Target {
-    /// As `scripts/fuzz` takes it. A finding's file name starts with it.
+    /// Its name for `scripts/fuzz`. A finding's file name starts with it.
     pub name: &'static str,
     /// Panics if a property fails.
     pub run: fn(&[u8]),
-    /// Sound inputs to start from.
+    /// Valid inputs to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
@@ -27,7 +27,7 @@ pub const TARGETS: [Target; 7] = [
 
 /// A whole store, and its entries without the header.
 fn stores() -> Vec<Vec<u8>> {
-    const HEADER: usize = 76;
+    const HEADER_LEN: usize = 76;
     let store = include_bytes!("../../control/tests/stores/format-1/store/calls-1");
-    vec![store.into(), store[HEADER..].into()]
+    vec![store.into(), store[HEADER_LEN..].into()]
 }

@@ -10,11 +10,11 @@ static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     TARGETS.iter().find(|target| target.name == name).expect("FUZZ_TARGET names a target")
 });
 
-fn sow() {
+fn write_seeds() {
     let Some(corpus) = std::env::var_os("FUZZ_CORPUS").map(std::path::PathBuf::from) else { return };
     for (number, seed) in (TARGET.seeds)().into_iter().enumerate() {
         std::fs::write(corpus.join(format!("seed-{number}")), seed).expect("FUZZ_CORPUS is a folder");
     }
 }
 
-libfuzzer_sys::fuzz_target!(init: sow(), |bytes: &[u8]| (TARGET.run)(bytes));
+libfuzzer_sys::fuzz_target!(init: write_seeds(), |bytes: &[u8]| (TARGET.run)(bytes));

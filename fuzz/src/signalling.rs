@@ -1,18 +1,25 @@
 //! Seeds for the targets that `bluelight-control` itself provides.
 
-use etherparse::PacketBuilder;
+use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
 
-fn sip(start: &str, sequence: &str, more: &str, port: Option<u16>) -> Vec<u8> {
+const SIP_PORT: u16 = 5060;
+const H248_PORT: u16 = 2944;
+/// It is small, so that most messages span several segments.
+const SEGMENT_LEN: usize = 150;
+
+/// A SIP message. It has SDP if it has a `media_port`, and a 183 has its SDP in a multipart body.
+fn sip(start: &str, cseq: &str, more_headers: &str, media_port: Option<u16>) -> Vec<u8> {
     let sdp = |port| format!("v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\nc=IN IP4 192.0.2.1\r\nm=audio {port} RTP/AVP 0\r\n");
-    let (mut kind, mut body) = ("application/sdp", port.map(sdp).unwrap_or_default());
+    let mut content_type = "application/sdp";
+    let mut body = media_port.map(sdp).unwrap_or_default();
     if start.starts_with("SIP/2.0 183") {
-        kind = "multipart/mixed;boundary=\"part\"";
+        content_type = "multipart/mixed;boundary=\"part\"";
         body = format!("--part\r\nContent-Type: application/sdp\r\n\r\n{body}\r\n--part--\r\n");
     }
-    let tag = if sequence == "1 INVITE" && start.starts_with("INVITE") { "" } else { ";tag=b" };
+    let tag = if cseq == "1 INVITE" && start.starts_with("INVITE") { "" } else { ";tag=b" };
     let headers = format!(
         "Via: SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK1\r\nf: \"A, a\" <sip:a@x>;tag=a\r\nTo:\r\n <sip:b@x>{tag}\r\ni: call\r\n\
-         CSeq: {sequence}\r\n{more}c: {kind}\r\nContent-Length: {}",
+         CSeq: {cseq}\r\n{more_headers}c: {content_type}\r\nContent-Length: {}",
         body.len()
     );
     format!("{start}\r\n{headers}\r\n\r\n{body}").into()
@@ -30,7 +37,7 @@ pub(crate) fn sip_messages() -> Vec<Vec<u8>> {
     ]
 }
 
-/// A call in SIP and one in H.248, each over UDP and TCP, as IP packets behind their lengths.
+/// A call in SIP and one in H.248, each over UDP and TCP, as IP packets that each follow two bytes of length.
 pub(crate) fn conversations() -> Vec<Vec<u8>> {
     let media = |side, port| format!("{side}{{\nv=0\nc=IN IP4 192.0.2.1\nm=audio {port} RTP/AVP 8\n}}");
     let h248 = [
@@ -39,30 +46,55 @@ pub(crate) fn conversations() -> Vec<Vec<u8>> {
         "!/3 a T=2{C=7{S=*}}".into(),
         "!/3 b P=2{C=7{S=rtp/1}}".into(),
     ];
-    let mut conversations = Vec::new();
-    for (port, messages) in [(5060, sip_messages()), (2944, h248.map(Into::into).into())] {
-        let (mut datagrams, mut segments, mut sequences) = (Vec::new(), Vec::new(), [1, 1]);
-        for mut message in messages {
-            let side = u8::from(message.starts_with(b"SIP/") || message.starts_with(b"!/3 b"));
-            let ip = || PacketBuilder::ipv4([192, 0, 2, 1 + side], [192, 0, 2, 2 - side], 64);
-            let udp = ip().udp(port, port);
-            datagrams.extend((udp.size(message.len()) as u16).to_be_bytes());
-            udp.write(&mut datagrams, &message).unwrap();
-            if port == 2944 {
-                message.splice(..0, [[3, 0], (message.len() as u16 + 4).to_be_bytes()].concat());
-            }
-            for part in message.chunks(150) {
-                let tcp = ip().tcp(port, port, sequences[usize::from(side)], 1000).ack(1);
-                sequences[usize::from(side)] += part.len() as u32;
-                segments.extend((tcp.size(part.len()) as u16).to_be_bytes());
-                tcp.write(&mut segments, part).unwrap();
-            }
-        }
-        conversations.extend([datagrams, segments]);
-    }
-    conversations
+    let h248 = h248.map(String::into_bytes);
+    let sip = sip_messages();
+    vec![over_udp(SIP_PORT, &sip), over_tcp(SIP_PORT, &sip), over_udp(H248_PORT, &h248), over_tcp(H248_PORT, &h248)]
 }
 
+fn is_response(message: &[u8]) -> bool {
+    message.starts_with(b"SIP/") || message.starts_with(b"!/3 b")
+}
+
+fn ip_header(is_response: bool) -> PacketBuilderStep<IpHeaders> {
+    const CLIENT: [u8; 4] = [192, 0, 2, 1];
+    const SERVER: [u8; 4] = [192, 0, 2, 2];
+    if is_response { PacketBuilder::ipv4(SERVER, CLIENT, 64) } else { PacketBuilder::ipv4(CLIENT, SERVER, 64) }
+}
+
+fn over_udp(port: u16, messages: &[Vec<u8>]) -> Vec<u8> {
+    let mut packets = Vec::new();
+    for message in messages {
+        let udp = ip_header(is_response(message)).udp(port, port);
+        packets.extend((udp.size(message.len()) as u16).to_be_bytes());
+        udp.write(&mut packets, message).unwrap();
+    }
+    packets
+}
+
+fn over_tcp(port: u16, messages: &[Vec<u8>]) -> Vec<u8> {
+    let mut packets = Vec::new();
+    let mut client_sequence = 1;
+    let mut server_sequence = 1;
+    for message in messages {
+        let is_response = is_response(message);
+        let sequence = if is_response { &mut server_sequence } else { &mut client_sequence };
+        let framed = if port == H248_PORT { tpkt(message) } else { message.clone() };
+        for payload in framed.chunks(SEGMENT_LEN) {
+            let tcp = ip_header(is_response).tcp(port, port, *sequence, 1000).ack(1);
+            *sequence += payload.len() as u32;
+            packets.extend((tcp.size(payload.len()) as u16).to_be_bytes());
+            tcp.write(&mut packets, payload).unwrap();
+        }
+    }
+    packets
+}
+
+fn tpkt(message: &[u8]) -> Vec<u8> {
+    let length = message.len() as u16 + 4;
+    [&[3, 0], &length.to_be_bytes(), message].concat()
+}
+
+/// An IAM in each variant, an ACM, a REL, a COT, a DSS1 element, and an IAM in M3UA.
 pub(crate) fn isup_messages() -> Vec<Vec<u8>> {
     let itu_iam = "3402010020010e0002060403102143a6048a3204023a06210440000007fe01aa00";
     let messages = [

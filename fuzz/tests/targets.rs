@@ -1,4 +1,4 @@
-//! Each target on its seeds, on seeded damage to them, and on every input that once broke it.
+//! Runs each target on its seeds, on reproducible mutations of them, and on every input that once broke it.
 
 use bluelight_fuzz::TARGETS;
 
@@ -14,14 +14,18 @@ fn seeds_damaged_seeds_and_findings_break_nothing() {
     let mut random = fastrand::Rng::with_seed(9);
     for target in TARGETS {
         let seeds = (target.seeds)();
-        seeds.iter().chain(&findings(target.name)).for_each(|input| (target.run)(input));
+        for input in seeds.iter().chain(&findings(target.name)) {
+            (target.run)(input);
+        }
         for _ in 0..200 {
             let mut input = seeds[random.usize(..seeds.len())].clone();
-            let place = random.usize(..input.len());
+            let offset = random.usize(..input.len());
             match random.u8(..3) {
-                0 => input[place] ^= 1 << random.u8(..8),
-                1 => drop(input.remove(place)),
-                _ => input.truncate(place),
+                0 => input[offset] ^= 1 << random.u8(..8),
+                1 => {
+                    input.remove(offset);
+                }
+                _ => input.truncate(offset),
             }
             (target.run)(&input);
         }

@@ -121,8 +121,8 @@ fn a_moved_termination_takes_its_stream_to_the_new_contexts_class() {
 
 #[test]
 fn several_new_contexts_pair_with_their_replies_in_order_across_segments() {
-    let (mut rig, other) =
-        (Rig::new(), |text: &str| text.replace("4000", "4002").replace("/3", "/4").replace("/7", "/8"));
+    let mut rig = Rig::new();
+    let other = |text: &str| text.replace("4000", "4002").replace("/3", "/4").replace("/7", "/8");
     let [request, _] = exchange(1, &format!("C=${{{ADD}}},C=${{IEPS=ON,{}}}", other(ADD)), "ER=500{}");
     let segments = [format!("P=1/1{{C=7{{{ADDED}}}}}"), format!("P=1/2/&{{C=8{{{}}}}}", other(ADDED))];
     rig.pass([request].into_iter().chain(segments.map(|segment| udp(GATEWAY, CONTROLLER, &message(&segment)))));
@@ -158,7 +158,8 @@ fn the_gateways_own_call_keeps_its_flows_for_as_long_as_it_lasts() {
 
 #[test]
 fn two_gateways_on_one_host_may_be_sent_the_same_transaction_id() {
-    let (second, other) = ("192.0.2.60:2950", |text: &str| text.replace("4000", "4002"));
+    let second = "192.0.2.60:2950";
+    let other = |text: &str| text.replace("4000", "4002");
     let reply = format!("MEGACO/3 <second.example>\nP=1{{C=7{{{}}}}}", other(ADDED));
     let request = message(&format!("T=1{{C=${{IEPS=ON,{ADD}}}}}"));
     let [first_request, first_reply] = set_up("");
@@ -174,7 +175,8 @@ fn two_gateways_on_one_host_may_be_sent_the_same_transaction_id() {
 
 #[test]
 fn a_gateway_may_answer_from_another_port() {
-    let (mut rig, [request, _]) = (Rig::new(), set_up("IEPS=ON,"));
+    let mut rig = Rig::new();
+    let [request, _] = set_up("IEPS=ON,");
     rig.pass([request, udp("192.0.2.60:40000", CONTROLLER, &message(&format!("P=1{{C=7{{{ADDED}}}}}")))]);
     rig.expect(A, B, Ets);
 }

@@ -1,4 +1,4 @@
-//! The course of SIP calls.
+//! SIP dialogs: set-up, forking, changes and release.
 
 use bluelight_control::frontend::follow::Matching;
 use bluelight_fastpath::Class::{Ets, Other, Routine};
@@ -8,7 +8,8 @@ use crate::rig::*;
 const C: &str = "192.0.2.3:8000";
 
 fn in_a_call(headers: &str) -> (Rig, Dialog) {
-    let (mut rig, call) = (Rig::new(), Dialog::new("call"));
+    let mut rig = Rig::new();
+    let call = Dialog::new("call");
     rig.pass(call.set_up(headers, A, B));
     (rig, call)
 }
@@ -47,8 +48,9 @@ fn media_may_start_before_the_answer() {
 
 #[test]
 fn the_offer_may_come_in_the_answer_and_the_ack_may_take_another_way() {
-    for hop in [Dialog::new(1).hop, ["192.0.2.1:5060", "192.0.2.9:5060"]] {
-        let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    for hop in [Dialog::new(1).hop, Hop::new("192.0.2.1:5060", "192.0.2.9:5060")] {
+        let mut rig = Rig::new();
+        let call = Dialog::new(1);
         rig.pass([
             call.invite("", ""),
             call.response(200, "1 INVITE", &sdp(B)),
@@ -61,7 +63,8 @@ fn the_offer_may_come_in_the_answer_and_the_ack_may_take_another_way() {
 
 #[test]
 fn an_early_offer_is_answered_in_prack_and_changed_by_update() {
-    let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    let mut rig = Rig::new();
+    let call = Dialog::new(1);
     rig.pass([call.invite("", ""), call.response(183, "1 INVITE", &sdp(B)), call.request("2 PRACK", &sdp(A))]);
     rig.expect(A, B, Routine);
     rig.pass([call.request("3 UPDATE", &sdp(A)), call.response(200, "3 UPDATE", &sdp(C))]);
@@ -73,7 +76,8 @@ fn an_early_offer_is_answered_in_prack_and_changed_by_update() {
 
 #[test]
 fn each_fork_has_early_media_until_another_answers() {
-    let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    let mut rig = Rig::new();
+    let call = Dialog::new(1);
     let fork = call.answered_by("c");
     rig.pass([
         call.invite("", &sdp(A)),
@@ -81,7 +85,9 @@ fn each_fork_has_early_media_until_another_answers() {
         fork.response(180, "1 INVITE", &sdp(C)),
     ]);
     rig.wait(2);
-    [B, C].into_iter().for_each(|end| rig.expect(A, end, Routine));
+    for end in [B, C] {
+        rig.expect(A, end, Routine);
+    }
     rig.pass([fork.response(200, "1 INVITE", ""), fork.request("1 ACK", "")]);
     rig.wait(2);
     rig.expect(A, B, Other);
@@ -108,7 +114,8 @@ fn cancel_and_failures_end_a_call_unless_an_answer_crosses_them() {
     for end in
         [cancel.clone(), call.response(486, "1 INVITE", ""), call.answered_by("proxy").response(302, "1 INVITE", "")]
     {
-        let (mut rig, start) = (Rig::new(), [call.invite(ETS, &sdp(A)), call.response(183, "1 INVITE", &sdp(B))]);
+        let mut rig = Rig::new();
+        let start = [call.invite(ETS, &sdp(A)), call.response(183, "1 INVITE", &sdp(B))];
         rig.pass(start.iter().cloned().chain([end.clone()]).chain(start.clone()));
         rig.expect_over(A, B);
         if end == cancel {
@@ -120,7 +127,8 @@ fn cancel_and_failures_end_a_call_unless_an_answer_crosses_them() {
 
 #[test]
 fn a_challenged_invite_and_its_retry_are_one_call() {
-    let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    let mut rig = Rig::new();
+    let call = Dialog::new(1);
     let challenge = call.response(407, "1 INVITE", "");
     rig.pass([call.invite("", &sdp(C)), challenge.clone(), call.request("1 ACK", "")]);
     rig.pass([call.answered_by("").request("2 INVITE", &sdp(A)), challenge, call.response(183, "2 INVITE", &sdp(B))]);
@@ -135,7 +143,9 @@ fn a_reinvite_moves_the_media_only_if_it_is_accepted() {
         let (mut rig, call) = in_a_call(ETS);
         rig.pass([call.reversed().request("1 INVITE", &sdp(C))]);
         rig.wait(2);
-        [B, C].into_iter().for_each(|end| rig.expect(A, end, Ets));
+        for end in [B, C] {
+            rig.expect(A, end, Ets);
+        }
         rig.pass([call.reversed().response(status, "1 INVITE", &sdp(A))]);
         rig.wait(2);
         rig.expect(A, kept, Ets);
@@ -157,10 +167,12 @@ fn a_call_on_hold_keeps_its_music_and_outlasts_silence() {
 
 #[test]
 fn a_proxy_shows_one_call_twice_and_each_hop_has_its_media() {
-    let (mut rig, near) = (Rig::new(), Dialog::new(1).on(["192.0.2.1:5060", "192.0.2.9:5060"]));
-    let far = near.on(["192.0.2.9:5060", "192.0.2.2:5060"]);
-    let ([a, d, e], [b, c, f]) = (near.set_up("", A, "192.0.2.9:100"), far.set_up("", "192.0.2.9:200", B));
-    rig.pass([a, b, c, d, e, f]);
+    let mut rig = Rig::new();
+    let near = Dialog::new(1).on(Hop::new("192.0.2.1:5060", "192.0.2.9:5060"));
+    let far = near.on(Hop::new("192.0.2.9:5060", "192.0.2.2:5060"));
+    let [near_invite, near_answer, near_ack] = near.set_up("", A, "192.0.2.9:100");
+    let [far_invite, far_answer, far_ack] = far.set_up("", "192.0.2.9:200", B);
+    rig.pass([near_invite, far_invite, far_answer, near_answer, near_ack, far_ack]);
     rig.wait(2);
     rig.expect(A, "192.0.2.9:100", Routine);
     rig.expect(B, "192.0.2.9:200", Routine);
@@ -171,7 +183,8 @@ fn a_proxy_shows_one_call_twice_and_each_hop_has_its_media() {
 
 #[test]
 fn a_call_that_began_unseen_is_joined_at_its_next_offer() {
-    let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    let mut rig = Rig::new();
+    let call = Dialog::new(1);
     rig.pass([Dialog::new(2).response(200, "1 OPTIONS", &sdp(C)), Dialog::new(3).request("9 BYE", "")]);
     rig.pass([call.request("7 INVITE", &sdp(A)), call.response(200, "7 INVITE", &sdp(B))]);
     rig.expect(A, B, Routine);
@@ -186,7 +199,8 @@ fn each_medium_has_its_own_address_port_and_marking() {
             "a=rtcp-mux\r\nm=message 9 TCP/MSRP *\r\n{video}m=text {text} RTP/AVP 98\r\nm=image {port} udptl t38\r\n"
         )
     };
-    let (mut rig, call) = (Rig::new(), Dialog::new(1));
+    let mut rig = Rig::new();
+    let call = Dialog::new(1);
     rig.pass([call.invite("", &(sdp(A) + &more(10, 30))), call.response(200, "1 INVITE", &(sdp(B) + &more(20, 0)))]);
     assert_eq!(rig.serve(&udp("[2001:db8::10]:10", "[2001:db8::20]:20", &RTP)), (Routine, 34));
     rig.expect("[2001:db8::10]:910", "[2001:db8::20]:920", Routine);
@@ -206,11 +220,17 @@ fn either_end_is_enough_if_the_operator_says_so() {
 #[test]
 fn calls_on_the_same_ports_share_the_best_class_and_an_ended_one_yields_at_once() {
     let (mut rig, call) = in_a_call(ETS);
-    (0..9).for_each(|id| rig.pass(Dialog::new(id).set_up("", A, B)));
+    for id in 0..9 {
+        rig.pass(Dialog::new(id).set_up("", A, B));
+    }
     // More than one call may send at once.
-    (0..50).for_each(|_| rig.expect(A, B, Ets));
+    for _ in 0..50 {
+        rig.expect(A, B, Ets);
+    }
     rig.pass([call.request("2 BYE", "")]);
     rig.expect(A, B, Routine);
-    (0..9).for_each(|id| rig.pass([Dialog::new(id).request("2 BYE", "")]));
+    for id in 0..9 {
+        rig.pass([Dialog::new(id).request("2 BYE", "")]);
+    }
     rig.expect_over(A, B);
 }

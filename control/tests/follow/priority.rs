@@ -31,8 +31,8 @@ fn claims_map_through_the_table() {
     }
     let sos = Dialog::new("sos");
     rig.pass([udp(
-        sos.hop[0],
-        sos.hop[1],
+        sos.hop.from,
+        sos.hop.to,
         sos.invite_text("", &sdp(A)).replacen("sip:y", "urn:service:sos", 1).as_bytes(),
     )]);
     assert_eq!(rig.serve(&udp(B, A, &RTP)), (Class::Emergency, 46));
@@ -45,9 +45,10 @@ fn a_claim_counts_up_to_its_senders_highest_class() {
         [(ets(15), ets(15)), (ets(12), ets(12)), (CallClass::Emergency, routine(0)), (routine(0), routine(0))]
     {
         let peers = vec![peer("192.0.2.1/32", highest), peer("192.0.2.0/24", ets(15))];
-        let (mut rig, call) = (Rig::with(|settings| settings.peers = peers), Dialog::new(1));
+        let mut rig = Rig::with(|settings| settings.peers = peers);
+        let call = Dialog::new(1);
         // The callee, which is trusted, echoes the header.
-        let echo = udp(call.hop[1], call.hop[0], call.text("SIP/2.0 200 OK", "1 INVITE", ETS, &sdp(B)).as_bytes());
+        let echo = udp(call.hop.to, call.hop.from, call.text("SIP/2.0 200 OK", "1 INVITE", ETS, &sdp(B)).as_bytes());
         rig.pass([call.invite(ETS, &sdp(A)), call.invite(ETS, &sdp(A)), echo]);
         assert_eq!((rig.class("1"), rig.counters().refused_claims), (Some(earned), u64::from(earned != ets(15))));
         rig.expect(A, B, if earned == routine(0) { Class::Routine } else { Class::Ets });
@@ -55,7 +56,7 @@ fn a_claim_counts_up_to_its_senders_highest_class() {
 }
 
 #[test]
-fn a_strangers_call_is_not_followed_and_its_claim_is_counted() {
+fn a_non_peers_call_is_not_followed_and_its_claim_is_counted() {
     for only in ["192.0.2.1/32", "192.0.2.2/32"] {
         let mut rig = Rig::with(|settings| settings.peers = vec![peer(only, ets(15))]);
         rig.pass(Dialog::new(1).set_up(ETS, A, B));
@@ -66,9 +67,12 @@ fn a_strangers_call_is_not_followed_and_its_claim_is_counted() {
 
 #[test]
 fn an_ets_calls_first_packets_need_not_wait_for_the_control_thread() {
-    let (mut rig, other) = (Rig::new(), "192.0.2.1:4002");
+    let mut rig = Rig::new();
+    let other = "192.0.2.1:4002";
     let packets = Dialog::new(1).set_up(ETS, A, B).into_iter().chain(Dialog::new(2).set_up("", other, B));
-    packets.for_each(|packet| rig.offer(&packet));
+    for packet in packets {
+        rig.offer(&packet);
+    }
     assert_eq!([rig.serve(&udp(A, B, &RTP)), rig.serve(&udp(B, A, &RTP))], [(Class::Ets, 44); 2]);
     rig.expect(other, B, Class::Other);
 }
@@ -77,17 +81,25 @@ fn an_ets_calls_first_packets_need_not_wait_for_the_control_thread() {
 fn cross_a_storm(packets: &[Vec<u8>]) -> Vec<bool> {
     let peers = vec![peer("192.0.2.1/32", ets(15)), peer("192.0.2.0/24", routine(0))];
     let mut rig = Rig::on(BitRate::mbit(2), |settings| settings.peers = peers);
-    let (hog, wide) = (Dialog::new("hog"), |end| sdp(end) + "b=AS:100000\r\n");
+    let hog = Dialog::new("hog");
+    let wide = |end| sdp(end) + "b=AS:100000\r\n";
     rig.pass([hog.invite("", &wide("192.0.2.7:2")), hog.response(200, "1 INVITE", &wide("192.0.2.8:2"))]);
-    let (media, mut arrived) = (udp("192.0.2.7:2", "192.0.2.8:2", &[0x80; 1250]), vec![false; packets.len() + 1]);
+    let media = udp("192.0.2.7:2", "192.0.2.8:2", &[0x80; 1250]);
+    let mut arrived = vec![false; packets.len() + 1];
     for millis in 10..500 + 50 * packets.len() + 100 {
         let now = Time::ZERO + Duration::from_millis(millis as u64);
-        rig.simulation.run_until(now, |left| arrived[left.tag as usize] = true);
+        rig.simulation.run_until(now, |departure| arrived[departure.tag as usize] = true);
         let storm = Dialog::new(millis).invite(&"Via: SIP/2.0/UDP 192.0.2.1\r\n".repeat(18), "");
-        [&media, &media, &storm].into_iter().for_each(|packet| rig.simulation.offer(PORT, packet, packet.len(), 0));
-        let due = millis.checked_sub(500).filter(|since| since % 50 == 0).map(|since| since / 50);
-        if let Some((number, packet)) = due.and_then(|number| Some((number, packets.get(number)?))) {
-            rig.simulation.offer(PORT, packet, packet.len(), number as u64 + 1);
+        for packet in [&media, &media, &storm] {
+            rig.simulation.offer(PORT, packet, packet.len(), 0);
+        }
+        if let Some(since_start) = millis.checked_sub(500)
+            && since_start % 50 == 0
+            && let Some(packet) = packets.get(since_start / 50)
+        {
+            // The storm has the tag 0, so these are tagged from 1.
+            let tag = (since_start / 50 + 1) as u64;
+            rig.simulation.offer(PORT, packet, packet.len(), tag);
         }
         rig.poll();
     }
@@ -97,7 +109,8 @@ fn cross_a_storm(packets: &[Vec<u8>]) -> Vec<bool> {
 #[test]
 fn every_message_of_a_trusted_ets_dialog_crosses_a_storm() {
     let messages = |call: Dialog, claim: &str| {
-        let (long, [from, to]) = (call.invite_text(claim, &(sdp(A) + &"a=x\r\n".repeat(300))), call.hop);
+        let long = call.invite_text(claim, &(sdp(A) + &"a=x\r\n".repeat(300)));
+        let Hop { from, to } = call.hop;
         let on_tcp = Dialog::new("tcp").invite_text(claim, &sdp(A));
         let (head, tail) = on_tcp.as_bytes().split_at(on_tcp.len() - 20);
         let mut packets = fragments(&udp(from, to, long.as_bytes()), 1, 600);
@@ -112,7 +125,7 @@ fn every_message_of_a_trusted_ets_dialog_crosses_a_storm() {
     assert_eq!(losses(messages(Dialog::new("x"), "resource-priority : dsn.flash,\r\n WPS.2\r\n")), 0);
     assert!(losses(messages(Dialog::new("x"), "")) > 5);
     assert!(losses(messages(Dialog::new("x"), "Resource-Priority: esnet.0\r\n")) > 5);
-    assert!(losses(messages(Dialog::new("x").on(["192.0.2.3:5060", "192.0.2.2:5060"]), ETS)) > 5);
+    assert!(losses(messages(Dialog::new("x").on(Hop::new("192.0.2.3:5060", "192.0.2.2:5060")), ETS)) > 5);
 }
 
 #[test]
@@ -120,14 +133,16 @@ fn a_dialog_whose_directions_reach_different_workers_is_read_in_order() {
     let mut follow = FollowSettings::new(PriorityTable::new(Priority::LOWEST));
     follow.peers = Peer::everyone();
     let mut settings = Settings::single_link(BitRate::mbit(100));
-    (settings.tap, settings.workers, settings.max_flows) = (Some(follow.tap()), 2, 64);
+    settings.tap = Some(follow.tap());
+    settings.workers = 2;
+    settings.max_flows = 64;
     settings.ports[0].framing = Framing::RawIp;
-    let (mut handle, seats) = bluelight_fastpath::build(&settings).unwrap();
-    let seat = |seat| {
+    let (mut handle, worker_parts) = bluelight_fastpath::build(&settings).unwrap();
+    let start_worker = |parts| {
         let (driver, wires) = Software::new(1, 16);
-        (Worker::new(seat, driver), wires)
+        (Worker::new(parts, driver), wires)
     };
-    let mut workers: Vec<_> = seats.into_iter().map(seat).collect();
+    let mut workers: Vec<_> = worker_parts.into_iter().map(start_worker).collect();
     let packets = Dialog::new(1).set_up(ETS, A, B);
     for (number, packet) in packets.iter().enumerate() {
         let (worker, wires) = &mut workers[1 - number % 2];

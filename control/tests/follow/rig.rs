@@ -1,4 +1,4 @@
-//! A follower on one link, and the packets of those whom it follows.
+//! The test rig: a follower on one simulated link, and builders for the packets that it observes.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -52,73 +52,131 @@ pub fn tcp(from: &str, to: &str, sequence: u32, payload: &[u8]) -> Vec<u8> {
     packet
 }
 
-/// Each chunk is a sequence number, flags and data. A SACK comes before them.
-pub fn sctp(from: &str, to: &str, chunks: &[(u32, u8, &[u8])]) -> Vec<u8> {
+/// The B and E flags of an SCTP DATA chunk.
+#[derive(Clone, Copy)]
+pub enum Fragment {
+    Middle = 0b00,
+    Last = 0b01,
+    First = 0b10,
+    Whole = 0b11,
+}
+
+pub fn data_chunk(tsn: u32, fragment: Fragment, data: &[u8]) -> Vec<u8> {
+    const H248_PAYLOAD_PROTOCOL: u32 = 7;
+    let mut chunk = vec![0, fragment as u8];
+    chunk.extend((16 + data.len() as u16).to_be_bytes());
+    chunk.extend(tsn.to_be_bytes());
+    // The stream and its sequence number are zero.
+    chunk.extend([0; 4]);
+    chunk.extend(H248_PAYLOAD_PROTOCOL.to_be_bytes());
+    chunk.extend(data);
+    chunk.resize(chunk.len().next_multiple_of(4), 0);
+    chunk
+}
+
+/// A packet with a SACK, and then `chunks`.
+pub fn sctp(from: &str, to: &str, chunks: &[Vec<u8>]) -> Vec<u8> {
+    const SACK: [u8; 16] = [3, 0, 0, 16, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
     let mut bytes = [at(from).port().to_be_bytes(), at(to).port().to_be_bytes()].concat();
-    bytes.extend([0; 8].into_iter().chain([3, 0, 0, 16]).chain([0; 12]));
-    for &(tsn, flags, data) in chunks {
-        bytes.extend([0, flags].into_iter().chain((16 + data.len() as u16).to_be_bytes()).chain(tsn.to_be_bytes()));
-        bytes.extend([0, 0, 0, 0, 0, 0, 0, 7].iter().chain(data));
-        bytes.resize(bytes.len().next_multiple_of(4), 0);
-    }
+    // The verification tag and the checksum are zero.
+    bytes.extend([0; 8]);
+    bytes.extend(SACK);
+    bytes.extend(chunks.concat());
     let mut packet = Vec::new();
     ip(at(from), at(to)).write(&mut packet, etherparse::IpNumber::SCTP, &bytes).unwrap();
     packet
 }
 
-/// `packet` in fragments of `size` bytes, a multiple of eight.
+pub fn tpkt(message: &[u8]) -> Vec<u8> {
+    let length = message.len() as u16 + 4;
+    [&[3, 0], &length.to_be_bytes(), message].concat()
+}
+
+/// Splits `packet` into fragments of `size` bytes, which must be a multiple of eight.
 pub fn fragments(packet: &[u8], id: u16, size: usize) -> Vec<Vec<u8>> {
-    let (header, payload) = packet.split_at(if packet[0] >> 4 == 4 { 20 } else { 40 });
-    let fragment = |(number, piece): (usize, &[u8])| {
-        let (offset, has_more) = ((number * size) as u16, u16::from((number + 1) * size < payload.len()));
-        let mut header = header.to_vec();
-        if header.len() == 20 {
-            let words = [20 + piece.len() as u16, id, (offset / 8) | (has_more << 13)];
-            header[2..8].copy_from_slice(&words.map(u16::to_be_bytes).concat());
+    const IPV6_NEXT_HEADER: usize = 6;
+    const FRAGMENT_HEADER: u8 = 44;
+    let is_ipv4 = packet[0] >> 4 == 4;
+    let (header, payload) = packet.split_at(if is_ipv4 { 20 } else { 40 });
+    let mut fragments = Vec::new();
+    for (index, piece) in payload.chunks(size).enumerate() {
+        let offset = (index * size) as u16;
+        let more_fragments = u16::from((index + 1) * size < payload.len());
+        let mut fragment = header.to_vec();
+        if is_ipv4 {
+            let total_len = 20 + piece.len() as u16;
+            let flags_and_offset = (more_fragments << 13) | (offset / 8);
+            fragment[2..8].copy_from_slice(&[total_len, id, flags_and_offset].map(u16::to_be_bytes).concat());
         } else {
-            header[4..6].copy_from_slice(&(8 + piece.len() as u16).to_be_bytes());
-            let next = std::mem::replace(&mut header[6], 44);
-            header.extend([u16::from(next) << 8, offset | has_more, 0, id].map(u16::to_be_bytes).concat());
+            let payload_len = 8 + piece.len() as u16;
+            fragment[4..6].copy_from_slice(&payload_len.to_be_bytes());
+            fragment[IPV6_NEXT_HEADER] = FRAGMENT_HEADER;
+            fragment.extend([header[IPV6_NEXT_HEADER], 0]);
+            fragment.extend((offset | more_fragments).to_be_bytes());
+            fragment.extend(u32::from(id).to_be_bytes());
         }
-        [&header, piece].concat()
-    };
-    payload.chunks(size).enumerate().map(fragment).collect()
+        fragment.extend(piece);
+        fragments.push(fragment);
+    }
+    fragments
 }
 
 pub fn sdp(end: &str) -> String {
-    let (end, version) = (at(end), if at(end).is_ipv4() { 4 } else { 6 });
+    let end = at(end);
+    let version = if end.is_ipv4() { 4 } else { 6 };
     format!("v=0\r\ns=-\r\nc=IN IP{version} {}\r\nt=0 0\r\nm=audio {} RTP/AVP 8\r\n", end.ip(), end.port())
+}
+
+/// The addresses between which requests pass.
+#[derive(Clone, Copy)]
+pub struct Hop {
+    pub from: &'static str,
+    pub to: &'static str,
+}
+
+impl Hop {
+    pub const fn new(from: &'static str, to: &'static str) -> Self {
+        Self { from, to }
+    }
 }
 
 /// One SIP dialog on one hop, as the party that sends its requests sees it.
 #[derive(Clone)]
 pub struct Dialog {
     pub id: String,
-    pub hop: [&'static str; 2],
-    pub tags: [&'static str; 2],
+    pub hop: Hop,
+    pub from_tag: &'static str,
+    /// It is empty for a request without a To tag.
+    pub to_tag: &'static str,
 }
 
 impl Dialog {
     pub fn new(id: impl ToString) -> Self {
-        Self { id: id.to_string(), hop: ["192.0.2.1:5060", "192.0.2.2:5060"], tags: ["a", "b"] }
+        Self { id: id.to_string(), hop: Hop::new("192.0.2.1:5060", "192.0.2.2:5060"), from_tag: "a", to_tag: "b" }
     }
 
-    pub fn on(&self, hop: [&'static str; 2]) -> Self {
+    pub fn on(&self, hop: Hop) -> Self {
         Self { hop, ..self.clone() }
     }
 
     pub fn answered_by(&self, tag: &'static str) -> Self {
-        Self { tags: [self.tags[0], tag], ..self.clone() }
+        Self { to_tag: tag, ..self.clone() }
     }
 
+    /// The same dialog as the other party sees it.
     pub fn reversed(&self) -> Self {
-        Self { id: self.id.clone(), hop: [self.hop[1], self.hop[0]], tags: [self.tags[1], self.tags[0]] }
+        Self {
+            id: self.id.clone(),
+            hop: Hop::new(self.hop.to, self.hop.from),
+            from_tag: self.to_tag,
+            to_tag: self.from_tag,
+        }
     }
 
     pub fn text(&self, start: &str, cseq: &str, headers: &str, body: &str) -> String {
-        let to_tag = if self.tags[1].is_empty() { String::new() } else { format!(";tag={}", self.tags[1]) };
+        let to_tag = if self.to_tag.is_empty() { String::new() } else { format!(";tag={}", self.to_tag) };
         let kind = if body.starts_with("v=") { "Content-Type: application/sdp\r\n" } else { "" };
-        let dialog = format!("From: <sip:x>;tag={}\r\nTo: <sip:y>{to_tag}\r\nCall-ID: {}", self.tags[0], self.id);
+        let dialog = format!("From: <sip:x>;tag={}\r\nTo: <sip:y>{to_tag}\r\nCall-ID: {}", self.from_tag, self.id);
         format!("{start}\r\n{dialog}\r\nCSeq: {cseq}\r\n{headers}{kind}Content-Length: {}\r\n\r\n{body}", body.len())
     }
 
@@ -127,19 +185,20 @@ impl Dialog {
     }
 
     pub fn invite(&self, headers: &str, body: &str) -> Vec<u8> {
-        udp(self.hop[0], self.hop[1], self.invite_text(headers, body).as_bytes())
+        udp(self.hop.from, self.hop.to, self.invite_text(headers, body).as_bytes())
     }
 
-    /// `cseq` is such as `2 BYE`.
+    /// A request whose method is that in `cseq`, such as `2 BYE`.
     pub fn request(&self, cseq: &str, body: &str) -> Vec<u8> {
         let start = format!("{} sip:y SIP/2.0", cseq.split_once(' ').unwrap().1);
-        udp(self.hop[0], self.hop[1], self.text(&start, cseq, "", body).as_bytes())
+        udp(self.hop.from, self.hop.to, self.text(&start, cseq, "", body).as_bytes())
     }
 
     pub fn response(&self, status: u16, cseq: &str, body: &str) -> Vec<u8> {
-        udp(self.hop[1], self.hop[0], self.text(&format!("SIP/2.0 {status} Why"), cseq, "", body).as_bytes())
+        udp(self.hop.to, self.hop.from, self.text(&format!("SIP/2.0 {status} Why"), cseq, "", body).as_bytes())
     }
 
+    /// An INVITE, its 200 and its ACK, with the media at `caller` and `callee`.
     pub fn set_up(&self, headers: &str, caller: &str, callee: &str) -> [Vec<u8>; 3] {
         [self.invite(headers, &sdp(caller)), self.response(200, "1 INVITE", &sdp(callee)), self.request("1 ACK", "")]
     }
@@ -166,7 +225,9 @@ impl Rig {
         follow.peers = Peer::everyone();
         adjust(&mut follow);
         let mut settings = Settings::single_link(rate);
-        (settings.tap, settings.max_flows, settings.seed) = (Some(follow.tap()), 4096, Some(1));
+        settings.tap = Some(follow.tap());
+        settings.max_flows = 4096;
+        settings.seed = Some(1);
         settings.ports[0].framing = Framing::RawIp;
         let (simulation, handle) = Simulation::new(&settings).unwrap();
         let mut gateway = Gateway::new(Default::default(), handle);
@@ -181,12 +242,13 @@ impl Rig {
         self.simulation.apply_commands(self.gateway.fast_path_mut());
     }
 
-    /// The control thread gets no turn.
+    /// Passes a packet through the worker, without polling the follower.
     pub fn offer(&mut self, packet: &[u8]) {
         self.simulation.offer(PORT, packet, packet.len(), 0);
         self.simulation.drain(|_| ());
     }
 
+    /// Passes each packet through the worker, and has the follower read it.
     pub fn pass(&mut self, packets: impl IntoIterator<Item = Vec<u8>>) {
         for packet in packets {
             self.offer(&packet);
@@ -203,14 +265,18 @@ impl Rig {
 
     /// The class that `packet` is served as, and the DSCP that it leaves with.
     pub fn serve(&mut self, packet: &[u8]) -> (Class, u8) {
-        let (before, mut dscp) = (self.gateway.fast_path().counters(PORT), 0);
+        let before = self.gateway.fast_path().counters(PORT);
+        let mut dscp = 0;
         self.simulation.offer(PORT, packet, packet.len(), 0);
-        self.simulation.drain(|left| {
-            let word = u16::from_be_bytes([left.bytes[0], left.bytes[1]]);
-            dscp = (if word >> 12 == 4 { word >> 2 } else { word >> 6 }) as u8 & 63;
+        self.simulation.drain(|departure| {
+            // The DSCP follows the version in IPv6, and the version and the header's length in IPv4.
+            let word = u16::from_be_bytes([departure.bytes[0], departure.bytes[1]]);
+            let shift = if word >> 12 == 4 { 2 } else { 6 };
+            dscp = (word >> shift) as u8 & 0x3F;
         });
         let after = self.gateway.fast_path().counters(PORT);
-        (*Class::ALL.iter().find(|&&class| after.class(class).sent > before.class(class).sent).unwrap(), dscp)
+        let class = Class::ALL.iter().find(|&&class| after.class(class).sent > before.class(class).sent);
+        (*class.unwrap(), dscp)
     }
 
     /// Whether a worker takes `packet` for SIP of an ETS call. The follower does not get to read it.
@@ -219,16 +285,18 @@ impl Rig {
         self.gateway.fast_path_mut().poll_copy().unwrap().is_ets
     }
 
+    /// The class that an RTP packet is served as.
     pub fn media(&mut self, from: &str, to: &str) -> Class {
         self.serve(&udp(from, to, &RTP)).0
     }
 
+    /// Asserts that media in both directions is served as `class`.
     #[track_caller]
     pub fn expect(&mut self, one: &str, other: &str, class: Class) {
         assert_eq!([self.media(one, other), self.media(other, one)], [class; 2], "between {one} and {other}");
     }
 
-    /// Once lingering flows have gone, no call is up and `one` and `other` are strangers.
+    /// Waits for lingering flows to go. Asserts that no call is up then, and that the media is unclassified.
     #[track_caller]
     pub fn expect_over(&mut self, one: &str, other: &str) {
         self.wait(2);
@@ -240,10 +308,12 @@ impl Rig {
         self.follower.counters(&self.gateway)
     }
 
+    /// How many calls are up.
     pub fn up(&self) -> u64 {
         self.counters().ets_calls + self.counters().emergency_calls + self.counters().routine_calls
     }
 
+    /// The class of the call `name`, if the follower knows it.
     pub fn class(&self, name: &str) -> Option<CallClass> {
         self.follower.calls().find(|call| call.name() == name).map(|call| call.class)
     }

@@ -70,7 +70,8 @@ fn a_subtract_never_raises_what_the_rest_of_its_call_books() {
     rig.ok("C=1{S=ip/1/core/*}");
     assert_eq!(booked(&rig), G711);
 
-    let (mut rig, [local, remote]) = (Rig::inline(100, policy(|_| ())), Rig::inline_ends(0));
+    let mut rig = Rig::inline(100, policy(|_| ()));
+    let [local, remote] = Rig::inline_ends(0);
     rig.inline_call(0, "", "");
     rig.ok(&format!("C=1{{A=${{M{{L{},R{}}}}}}}", sdp(remote, "b=AS:500\n"), sdp(local, "")));
     assert_eq!(booked(&rig), 515_200);
@@ -83,7 +84,8 @@ fn a_priority_that_cannot_be_honoured_leaves_the_call_as_it_was() {
     let mut rig = Rig::inline(100, policy(|_| ()));
     rig.inline_call(999, "PR=2,", "");
     fill(&mut rig, 0, "IEPS=ON,");
-    let (booked, audit) = (rig.gateway.bookings(ACCESS), "C=1{CA{PR,IEPS},AV=*{AT{M}}}");
+    let booked = rig.gateway.bookings(ACCESS);
+    let audit = "C=1{CA{PR,IEPS},AV=*{AT{M}}}";
     let before = rig.ok(audit).text;
     assert_eq!(rig.ask("C=1{IEPS=ON,PR=15,MF=*{M{O{ds/dscp=01}}}}").error(), 510);
     assert_eq!(rig.ask("C=1{IEPS=ON}").error(), 510);
@@ -93,10 +95,14 @@ fn a_priority_that_cannot_be_honoured_leaves_the_call_as_it_was() {
 #[test]
 fn no_ets_is_admitted_while_ets_is_measured_at_its_cap() {
     let mut rig = Rig::inline(100, policy(|_| ()));
-    (0..25).for_each(|n| assert_eq!(rig.inline_call(n, "IEPS=ON,", "").error(), 0));
+    for n in 0..25 {
+        assert_eq!(rig.inline_call(n, "IEPS=ON,", "").error(), 0);
+    }
     let talk = |rig: &mut Rig, payload: &[u8]| {
         for _ in 0..60 {
-            (0..25).map(Rig::inline_ends).for_each(|[local, remote]| rig.offer(&frame(remote, local, 0, payload)));
+            for [local, remote] in (0..25).map(Rig::inline_ends) {
+                rig.offer(&frame(remote, local, 0, payload));
+            }
             rig.wait(Duration::from_millis(20));
         }
     };
@@ -122,23 +128,28 @@ fn admission_follows_the_links_rate_and_calls_that_are_up_can_still_change() {
 #[test]
 fn ports_contexts_and_flows_have_a_share_and_a_reserve_too() {
     for resource in ["UDP ports", "contexts", "flow table"] {
-        let (mut fast_path, mut settings) = (realms(BitRate::mbit(1000)), policy(|_| ()));
+        let mut fast_path = realms(BitRate::mbit(1000));
+        let mut settings = policy(|_| ());
         settings.ets_reserve = Share::from_percent(100.0 / 6.0).unwrap();
         match resource {
             "UDP ports" => settings.udp_ports = vec![(ACCESS, 20_000..=20_119)],
             "contexts" => settings.max_contexts = Some(60),
-            _ => (fast_path.max_flows, settings.max_contexts) = (120, Some(1000)),
+            _ => {
+                fast_path.max_flows = 120;
+                settings.max_contexts = Some(1000);
+            }
         }
         let mut rig = Rig::with(fast_path, settings);
         let mut fill = |attributes: &str| {
-            let mut answers = (0..).map(|_| rig.ask(&format!("C=${{{attributes}{}}}", add("access", CALLER, ""))));
-            answers
-                .by_ref()
-                .enumerate()
-                .find(|(_, answer)| answer.error() != 0)
-                .inspect(|(_, refusal)| assert!(refusal.error() == 510 && refusal.text.contains(resource)))
-                .unwrap()
-                .0
+            let mut admitted = 0;
+            loop {
+                let answer = rig.ask(&format!("C=${{{attributes}{}}}", add("access", CALLER, "")));
+                if answer.error() != 0 {
+                    assert!(answer.error() == 510 && answer.text.contains(resource));
+                    return admitted;
+                }
+                admitted += 1;
+            }
         };
         assert_eq!([fill(""), fill("IEPS=ON,")], [50, 10], "{resource}");
         rig.ok("C=*{W-S=*}");

@@ -7,8 +7,13 @@ use crate::rig::*;
 #[test]
 fn statistics_stay_true_across_modify_and_move() {
     let mut rig = Rig::relay();
-    let (call, other) = (rig.call("", ""), rig.call("", ""));
-    let talk = |rig: &mut Rig, packets, source, end| (0..packets).for_each(|_| _ = rig.send(source, end, &[0x80; 100]));
+    let call = rig.call("", "");
+    let other = rig.call("", "");
+    let talk = |rig: &mut Rig, packets, source, end| {
+        for _ in 0..packets {
+            rig.send(source, end, &[0x80; 100]);
+        }
+    };
     talk(&mut rig, 5, CALLER, call.ends[0]);
     talk(&mut rig, 3, CALLEE, call.ends[1]);
     rig.send(CALLER, next_port(call.ends[0]), RTCP);
@@ -31,11 +36,12 @@ fn statistics_stay_true_across_modify_and_move() {
 
 #[test]
 fn an_inline_termination_receives_from_remote_and_sends_from_local() {
-    let (mut rig, [local, remote]) = (Rig::inline(10, policy(|_| ())), Rig::inline_ends(0));
+    let mut rig = Rig::inline(10, policy(|_| ()));
+    let [local, remote] = Rig::inline_ends(0);
     rig.inline_call(0, "", "");
-    [[remote, local], [remote, local], [local, remote]]
-        .into_iter()
-        .for_each(|[source, destination]| _ = rig.send(source, destination, RTP));
+    for [source, destination] in [[remote, local], [remote, local], [local, remote]] {
+        rig.send(source, destination, RTP);
+    }
     rig.ok(&format!("C=1{{MF=*{{M{{R{}}}}}}}", sdp("0.0.0.0:4000", "")));
     rig.wait(Duration::from_millis(940));
     assert_eq!(
@@ -98,7 +104,9 @@ fn every_capability_can_be_set_and_every_package_is_listed() {
 #[test]
 fn context_audit_reports_the_indicators_and_selects_by_them() {
     let mut rig = Rig::relay();
-    ["IEPS=ON,", "IEPS=ON,PR=15,", "EG,PR=15,", ""].into_iter().for_each(|attributes| _ = rig.call(attributes, ""));
+    for attributes in ["IEPS=ON,", "IEPS=ON,PR=15,", "EG,PR=15,", ""] {
+        rig.call(attributes, "");
+    }
     let cases = [
         ("C=1{CA{PR,IEPS,EG}}", "C=1{PR=11,EGO,IEPS=ON}"),
         ("C=4{CA{PR,IEPS,EG}}", "C=4{PR=0,EGO,IEPS=OFF}"),

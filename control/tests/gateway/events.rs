@@ -39,13 +39,17 @@ fn root_reports_silence_overload_and_congestion_only_if_asked() {
     assert_eq!(told_after(&mut rig, 200), [on_root("it/ito")]);
 
     rig.gateway.note_overloaded_add();
-    [40, 40, 0].into_iter().for_each(|percent| rig.gateway.set_load_reduction(percent));
+    for percent in [40, 40, 0] {
+        rig.gateway.set_load_reduction(percent);
+    }
     assert_eq!(
         rig.notifications(),
         ["ocp/mg_overload", "chp/mgcon{reduction=40}", "chp/mgcon{reduction=0}"].map(on_root)
     );
 
-    (0..6).for_each(|n| _ = rig.inline_call(n, "", ""));
+    for n in 0..6 {
+        rig.inline_call(n, "", "");
+    }
     assert_eq!(told_after(&mut rig, 1200), [on_root("dcr/conrep{oeresname=[ip],resuse=[60]}")]);
     rig.ok("C=*{W-S=*}");
     assert_eq!(told_after(&mut rig, 1200), [on_root("dcr/conrep{oeresname=[ip],resuse=[0]}")]);
@@ -54,7 +58,9 @@ fn root_reports_silence_overload_and_congestion_only_if_asked() {
 #[test]
 fn the_controller_is_told_which_calls_are_shed() {
     let mut rig = Rig::inline(20, policy(|settings| settings.admission = false));
-    (0..30).for_each(|n| _ = rig.inline_call(n, "", ""));
+    for n in 0..30 {
+        rig.inline_call(n, "", "");
+    }
     rig.ok("C=*{W-MF=*{E=4{nt/qualert{th=10}}}}");
     for [local, remote] in (0..30).map(Rig::inline_ends).cycle().take(30 * 150) {
         rig.offer(&frame(remote, local, 0, &[0; 172]));
@@ -79,7 +85,8 @@ impl Devices for Cable {
 
 #[test]
 fn a_link_that_goes_down_is_reported_once_and_loses_no_call() {
-    let (mut rig, is_up) = (Rig::relay(), Arc::new(AtomicBool::new(true)));
+    let mut rig = Rig::relay();
+    let is_up = Arc::new(AtomicBool::new(true));
     rig.gateway.fast_path_mut().set_devices(Box::new(Cable(is_up.clone())));
     let call = rig.call("", "");
     rig.ok("C=1{MF=*{E=2{nt/netfail}}}");

@@ -6,7 +6,9 @@ use bluelight_fastpath::{Class, DropReason, Priority};
 
 use crate::rig::*;
 
-fn class_and_dscp(rig: &mut Rig, [source, destination]: [std::net::SocketAddr; 2]) -> (Class, u8) {
+/// How a packet from the first of `ends` to the second is served and marked.
+fn class_and_dscp(rig: &mut Rig, ends: [std::net::SocketAddr; 2]) -> (Class, u8) {
+    let [source, destination] = ends;
     let sent = |rig: &Rig, class| rig.gateway.fast_path().counters(ACCESS).class(class).sent;
     let before: Vec<u64> = Class::ALL.iter().map(|&class| sent(rig, class)).collect();
     let tos = rig.send(source, destination, RTP).unwrap().tos;
@@ -36,7 +38,8 @@ fn only_the_ieps_indicator_or_a_listed_priority_makes_a_call_ets() {
 
 #[test]
 fn the_indicators_take_effect_with_modify_with_move_and_alone() {
-    let (mut rig, ends) = (Rig::inline(100, policy(|_| ())), Rig::inline_ends(0));
+    let mut rig = Rig::inline(100, policy(|_| ()));
+    let ends = Rig::inline_ends(0);
     let name = rig.inline_call(0, "", "").names().remove(0);
     let steps = [
         ("C=1{IEPS=ON,MF=*}".to_owned(), Class::Ets),
@@ -56,7 +59,8 @@ fn the_indicators_take_effect_with_modify_with_move_and_alone() {
 #[test]
 fn rtcp_is_on_the_next_port_on_its_own_port_or_muxed() {
     let [local, remote] = Rig::inline_ends(0);
-    let (usual, named) = ([local, remote].map(next_port), [at("198.51.100.10:31000"), at("10.9.9.9:32001")]);
+    let usual = [local, remote].map(next_port);
+    let named = [at("198.51.100.10:31000"), at("10.9.9.9:32001")];
     let cases = [
         ("", "", [true, false]),
         ("a=rtcp:31000\n", "a=rtcp:32001 IN IP4 10.9.9.9\n", [false, true]),
@@ -102,7 +106,8 @@ fn local_control_keeps_what_it_leaves_out_unless_it_is_set_to_replace() {
 
 #[test]
 fn two_terminations_may_describe_one_flow_but_two_contexts_may_not() {
-    let (mut rig, [local, remote]) = (Rig::inline(100, policy(|_| ())), Rig::inline_ends(0));
+    let mut rig = Rig::inline(100, policy(|_| ()));
+    let [local, remote] = Rig::inline_ends(0);
     let first = rig.inline_call(0, "IEPS=ON,", "").names().remove(0);
     let mirror = format!("A=${{M{{L{},R{}}}}}", sdp(remote, ""), sdp(local, ""));
     assert_eq!(rig.ask(&format!("C=${{{mirror}}}")).error(), 473);
@@ -115,7 +120,8 @@ fn two_terminations_may_describe_one_flow_but_two_contexts_may_not() {
 
 /// Sends 200-byte packets at `per_second` for four seconds, and returns the counts of excess and of policed drops.
 fn excess(control: &str, more_sdp: &str, per_second: u32) -> (u64, u64) {
-    let (mut rig, [local, remote]) = (Rig::inline(100, policy(|_| ())), Rig::inline_ends(0));
+    let mut rig = Rig::inline(100, policy(|_| ()));
+    let [local, remote] = Rig::inline_ends(0);
     rig.inline_call(0, "", more_sdp);
     rig.ok(&format!("C=1{{MF=*{{M{{O{{MO=SR{control}}}}}}}}}"));
     for _ in 0..4 * per_second {
@@ -143,8 +149,8 @@ fn ecn_can_be_turned_off_for_a_stream_and_for_all_ets() {
         ("IEPS=ON,", "ON", true, true),
         ("IEPS=ON,", "ON", false, false),
     ] {
-        let (mut rig, [local, remote]) =
-            (Rig::inline(10, policy(|settings| settings.ets_ecn = ets_ecn)), Rig::inline_ends(0));
+        let mut rig = Rig::inline(10, policy(|settings| settings.ets_ecn = ets_ecn));
+        let [local, remote] = Rig::inline_ends(0);
         rig.inline_call(0, attributes, "");
         rig.ok(&format!("C=1{{MF=*{{M{{O{{ecnrous/ecnen={control}}}}}}}}}"));
         let flood = |_| {

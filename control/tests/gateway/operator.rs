@@ -25,10 +25,11 @@ fn a_call_is_seen_with_its_ends_and_its_packets() {
 #[test]
 fn the_counts_by_class_stay_true_through_random_changes() {
     let preempting = policy(|settings| settings.may_preempt = vec![CallClass::Emergency]);
-    let (mut rig, mut random) = (Rig::inline(20, preempting), fastrand::Rng::with_seed(1));
+    let mut rig = Rig::inline(20, preempting);
+    let mut random = fastrand::Rng::with_seed(1);
     for n in 0..600 {
-        let (attributes, context) =
-            (["IEPS=ON,", "IEPS=OFF,", "EG,", ""][random.usize(..4)], random.u32(1..=n / 3 + 1));
+        let attributes = ["IEPS=ON,", "IEPS=OFF,", "EG,", ""][random.usize(..4)];
+        let context = random.u32(1..=n / 3 + 1);
         match random.u8(..3) {
             0 => rig.inline_call(n, attributes, ""),
             1 => rig.ask(&format!("C={context}{{{attributes}MF=*}}")),

@@ -1,4 +1,4 @@
-//! Who is ended for whom, and what the controller is told.
+//! Pre-emption: which call is ended for which, and what the controller is told.
 
 use std::time::Duration;
 
@@ -16,7 +16,10 @@ fn full_link(calls: &[(&str, u64)]) -> Rig {
     let may_preempt = vec![CallClass::Ets(priority(15)), CallClass::Routine(priority(5))];
     let mut rig = Rig::inline(
         10,
-        policy(|settings| (settings.may_preempt, settings.ets_reserve) = (may_preempt, Share::percent(0))),
+        policy(|settings| {
+            settings.may_preempt = may_preempt;
+            settings.ets_reserve = Share::percent(0);
+        }),
     );
     for (n, &(attributes, size)) in (0..).zip(calls) {
         assert_eq!(rig.inline_call(n, attributes, &bandwidth(size)).error(), 0);
@@ -34,10 +37,11 @@ fn victims(rig: &mut Rig, attributes: &str, size: u64) -> Option<Vec<u32>> {
     let answer = rig.inline_call(100, attributes, &bandwidth(size));
     let records =
         std::iter::from_fn(|| rig.gateway.poll_record()).filter(|record| record.event == RecordKind::Preempted);
-    let mut victims: Vec<u32> = records
-        .inspect(|record| assert_eq!(record.by, Some(answer.context())))
-        .flat_map(|record| record.context)
-        .collect();
+    let mut victims: Vec<u32> = Vec::new();
+    for record in records {
+        assert_eq!(record.by, Some(answer.context()));
+        victims.extend(record.context);
+    }
     victims.sort();
     assert!(answer.error() == 0 || victims.is_empty());
     (answer.error() == 0).then_some(victims)
@@ -91,7 +95,8 @@ fn the_controller_is_told_of_each_victim_and_can_still_subtract_it() {
 #[test]
 fn a_victims_ports_serve_the_new_call() {
     let settings = policy(|settings| {
-        (settings.udp_ports, settings.ets_reserve) = (vec![(ACCESS, 20_000..=20_019)], Share::percent(0));
+        settings.udp_ports = vec![(ACCESS, 20_000..=20_019)];
+        settings.ets_reserve = Share::percent(0);
         settings.may_preempt = vec![CallClass::Emergency];
     });
     let mut rig = Rig::with(realms(bluelight_fastpath::BitRate::mbit(1000)), settings);

@@ -1,4 +1,4 @@
-//! No sequence of commands breaks the share, the reserve or the books.
+//! No sequence of commands breaks the share, the reserve or the accounts.
 
 use std::time::Duration;
 
@@ -26,12 +26,12 @@ fn random_action(random: &mut fastrand::Rng, contexts: &[u32], names: &[String])
         "TP{*,*,IS},",
         "TP{*,$,BW},",
     ]);
-    let (realm, mode) = (pick(&["access", "core"]), pick(&["SR", "SR", "RC", "IN", "LB"]));
-    let (more, stream) = (pick(&["", "", "b=AS:300\n", "a=rtcp-mux\n", "b=AS:9000\n"]), pick(&["1", "1", "1", "2"]));
-    let (port, signals) = (
-        pick(&["$", "$", "$", "0", "20002", "30000"]),
-        pick(&["", ",SG{ipnapt/latch}", ",E=1{hangterm/thb{timerx=1}}"]),
-    );
+    let realm = pick(&["access", "core"]);
+    let mode = pick(&["SR", "SR", "RC", "IN", "LB"]);
+    let more = pick(&["", "", "b=AS:300\n", "a=rtcp-mux\n", "b=AS:9000\n"]);
+    let stream = pick(&["1", "1", "1", "2"]);
+    let port = pick(&["$", "$", "$", "0", "20002", "30000"]);
+    let signals = pick(&["", ",SG{ipnapt/latch}", ",E=1{hangterm/thb{timerx=1}}"]);
     let format = pick(&["0", "0", "18", "-"]);
     let remote = pick(&[CALLER, CALLEE, "0.0.0.0:9", "192.0.2.1:20004", "198.51.100.1:20000"]);
     let descriptors = format!(
@@ -51,7 +51,7 @@ fn random_action(random: &mut fastrand::Rng, contexts: &[u32], names: &[String])
 }
 
 #[test]
-fn no_sequence_of_commands_breaks_the_share_the_reserve_or_the_books() {
+fn no_sequence_of_commands_breaks_the_share_the_reserve_or_the_accounts() {
     let mut outcomes = std::collections::BTreeSet::new();
     for seed in 0..24 {
         let settings = policy(|settings| {
@@ -59,12 +59,13 @@ fn no_sequence_of_commands_breaks_the_share_the_reserve_or_the_books() {
             settings.may_preempt =
                 [CallClass::Ets(Priority::HIGHEST), CallClass::Emergency][..seed as usize % 3].into();
         });
-        let (mut rig, mut random) =
-            (Rig::with(realms(BitRate::from_bits_per_second(LINK)), settings), fastrand::Rng::with_seed(seed));
-        let (mut contexts, mut names) = (Vec::new(), Vec::new());
+        let mut rig = Rig::with(realms(BitRate::from_bits_per_second(LINK)), settings);
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut contexts = Vec::new();
+        let mut names = Vec::new();
         for _ in 0..500 {
-            let (request, before) =
-                (random_action(&mut random, &contexts, &names), [ACCESS, CORE].map(|port| rig.gateway.bookings(port)));
+            let request = random_action(&mut random, &contexts, &names);
+            let before = [ACCESS, CORE].map(|port| rig.gateway.bookings(port));
             let answer = rig.ask(&request);
             outcomes.insert(answer.error());
             let after = [ACCESS, CORE].map(|port| rig.gateway.bookings(port));
@@ -84,7 +85,8 @@ fn no_sequence_of_commands_breaks_the_share_the_reserve_or_the_books() {
                 );
             }
             for booked in after {
-                let (ets, other) = (booked.ets.bits_per_second(), booked.other.bits_per_second());
+                let ets = booked.ets.bits_per_second();
+                let other = booked.other.bits_per_second();
                 assert!(
                     ets <= Share::percent(30).of(LINK)
                         && other <= Share::percent(90).of(LINK)

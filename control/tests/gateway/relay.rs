@@ -6,7 +6,7 @@ use bluelight_fastpath::{BitRate, DropReason, PortMode, VlanId};
 
 use crate::rig::*;
 
-const STRANGER: &str = "192.0.2.66:7000";
+const OUTSIDER: &str = "192.0.2.66:7000";
 
 fn remote(end: impl ToString) -> String {
     format!("M{{R{}}}", sdp(end, ""))
@@ -20,7 +20,8 @@ fn media_crosses_both_ways_between_any_families_from_the_ports_that_were_handed_
         let mut rig = Rig::relay();
         let answer =
             rig.ok(&format!("C=${{{},{}}}", add("access", caller, ",ds/dscp=24"), add("CORE", callee, ",ds/dscp=24")));
-        let (own, peers) = (answer.ends(), [at(caller), at(callee)]);
+        let own = answer.ends();
+        let peers = [at(caller), at(callee)];
         assert_eq!(
             (answer.names(), own[0].port(), own[1].port()),
             (vec!["ip/1/access/1".into(), "ip/1/core/2".into()], 10_000, 10_000)
@@ -31,7 +32,7 @@ fn media_crosses_both_ways_between_any_families_from_the_ports_that_were_handed_
             }
             for (from, to) in [(0, 1), (1, 0)] {
                 let left = |source, destination, payload: &[u8]| {
-                    Some(Left { source, destination, tos: 0x90, pcp: None, payload: payload.into() })
+                    Some(SentPacket { source, destination, tos: 0x90, pcp: None, payload: payload.into() })
                 };
                 assert_eq!(rig.send(peers[from], own[from], RTP), left(own[to], peers[to], RTP));
                 assert_eq!(
@@ -107,17 +108,18 @@ fn rtcp_goes_to_its_own_port_or_shares_rtps_whatever_the_other_side_does() {
 }
 
 #[test]
-fn a_latch_cannot_be_taken_by_a_stranger_and_without_one_remote_is_never_replaced() {
-    let (natted, latch) = ("192.0.2.50:61000", "SG{ipnapt/latch{napt=LATCH}}");
+fn a_latch_cannot_be_taken_by_an_outsider_and_without_one_remote_is_never_replaced() {
+    let natted = "192.0.2.50:61000";
+    let latch = "SG{ipnapt/latch{napt=LATCH}}";
     let mut rig = Rig::relay();
     let call = rig.call("", "");
-    assert!(rig.reaches(STRANGER, call.ends[0]).is_some());
+    assert!(rig.reaches(OUTSIDER, call.ends[0]).is_some());
     assert_eq!(rig.reaches(CALLEE, call.ends[1]), Some(at(CALLER)));
 
     rig.modify(&call, 0, latch);
     assert!(rig.reaches(natted, call.ends[0]).is_some());
     rig.modify(&call, 0, latch);
-    assert_eq!((rig.reaches(STRANGER, call.ends[0]), rig.reaches(CALLEE, call.ends[1])), (None, Some(at(natted))));
+    assert_eq!((rig.reaches(OUTSIDER, call.ends[0]), rig.reaches(CALLEE, call.ends[1])), (None, Some(at(natted))));
     assert_eq!(
         rig.send(CALLEE, next_port(call.ends[1]), RTCP).unwrap().destination,
         next_port(at(CALLER)),
@@ -127,14 +129,15 @@ fn a_latch_cannot_be_taken_by_a_stranger_and_without_one_remote_is_never_replace
 
     let call = rig.call("", ",gm/saf=ON");
     rig.modify(&call, 0, latch);
-    assert_eq!(rig.reaches(STRANGER, call.ends[0]), None, "not even by being first");
+    assert_eq!(rig.reaches(OUTSIDER, call.ends[0]), None, "not even by being first");
     assert!(rig.reaches(natted, call.ends[0]).is_some());
     assert_eq!(rig.reaches(CALLEE, call.ends[1]), Some(at(natted)));
 }
 
 #[test]
 fn after_a_relatch_the_new_port_flows_at_once_and_the_old_cannot_take_it_back() {
-    let (old, new) = ("192.0.2.50:60064", "192.0.2.50:60066");
+    let old = "192.0.2.50:60064";
+    let new = "192.0.2.50:60066";
     for described in [old, CALLER] {
         let mut rig = Rig::relay();
         let call = rig.call("", "");
@@ -160,8 +163,8 @@ fn hold_and_music_end_at_the_caller_and_the_source_port_never_changes() {
         for (described, talker, wanted) in [
             (CALLER, CALLER, Some(CALLER)),
             ("0.0.0.0:5000", CALLER, None),
-            (STRANGER, STRANGER, Some(STRANGER)),
-            (CALLER, STRANGER, Some(CALLER)),
+            (OUTSIDER, OUTSIDER, Some(OUTSIDER)),
+            (CALLER, OUTSIDER, Some(CALLER)),
         ] {
             assert_eq!(rig.modify(&call, 0, &format!("M{{L{CHOOSE},R{}}}", sdp(described, ""))).ends(), call.ends[..1]);
             rig.reaches(talker, call.ends[0]);
@@ -184,7 +187,7 @@ fn filters_follow_their_own_values_or_else_remote() {
         let mut rig = Rig::relay();
         let call = rig.call("", control);
         assert_eq!(
-            [CALLER, "192.0.2.50:6000", STRANGER].map(|source| rig.reaches(source, call.ends[0]).is_some()),
+            [CALLER, "192.0.2.50:6000", OUTSIDER].map(|source| rig.reaches(source, call.ends[0]).is_some()),
             wanted,
             "{control}"
         );
@@ -221,15 +224,18 @@ fn odd_descriptions_are_relayed() {
 
 #[test]
 fn a_held_port_is_never_reissued_and_a_freed_one_is_reused_last() {
-    let settings =
-        policy(|settings| (settings.udp_ports, settings.admission) = (vec![(ACCESS, 20_000..=20_015)], false));
+    let settings = policy(|settings| {
+        settings.udp_ports = vec![(ACCESS, 20_000..=20_015)];
+        settings.admission = false;
+    });
     let mut rig = Rig::with(realms(BitRate::mbit(1000)), settings);
-    let (held, mut ports) = (rig.call("", ""), Vec::new());
+    let held = rig.call("", "");
+    let mut ports = Vec::new();
     for _ in 0..100 {
         let call = rig.call("", "");
         rig.modify(&call, 0, "SG{ipnapt/latch}");
         assert!(
-            ports.last().is_none_or(|&old| rig.reaches(STRANGER, old).is_none()),
+            ports.last().is_none_or(|&old| rig.reaches(OUTSIDER, old).is_none()),
             "the last call's peer reaches nothing"
         );
         assert_eq!(rig.reaches(CALLEE, call.ends[1]), Some(at(CALLER)));
@@ -252,10 +258,10 @@ fn a_call_crosses_two_contexts_and_a_loop_is_refused() {
     }
     rig.ok(&set_remote(&first, 1, second.ends[1]));
     rig.ok(&set_remote(&second, 1, first.ends[1]));
-    rig.ok(&set_remote(&second, 0, at(STRANGER)));
+    rig.ok(&set_remote(&second, 0, at(OUTSIDER)));
     assert_eq!(
-        (rig.reaches(CALLER, first.ends[0]), rig.reaches(STRANGER, second.ends[0])),
-        (Some(at(STRANGER)), Some(at(CALLER)))
+        (rig.reaches(CALLER, first.ends[0]), rig.reaches(OUTSIDER, second.ends[0])),
+        (Some(at(OUTSIDER)), Some(at(CALLER)))
     );
     assert_eq!(rig.ask(&set_remote(&second, 0, first.ends[0])).error(), 473);
     assert_eq!(rig.gateway.fast_path().counters(CORE).drops(DropReason::Loop), 0);
@@ -274,11 +280,11 @@ fn topology_cuts_directions_and_lets_a_third_termination_take_over() {
         );
         assert_eq!(rig.ok("C=1{CA{TP}}").text, format!("C=1{{TP{{{a},{b},{direction}}}}}"));
     }
-    assert_eq!(rig.ask(&format!("C=1{{{}}}", add("access", STRANGER, ""))).error(), 434);
-    let third = rig.ok(&format!("C=1{{TP{{{a},*,IS}},{}}}", add("access", STRANGER, ""))).ends()[0];
+    assert_eq!(rig.ask(&format!("C=1{{{}}}", add("access", OUTSIDER, ""))).error(), 434);
+    let third = rig.ok(&format!("C=1{{TP{{{a},*,IS}},{}}}", add("access", OUTSIDER, ""))).ends()[0];
     assert_eq!(
-        [rig.reaches(CALLEE, call.ends[1]), rig.reaches(STRANGER, third), rig.reaches(CALLER, call.ends[0])],
-        [Some(at(STRANGER)), Some(at(CALLEE)), None]
+        [rig.reaches(CALLEE, call.ends[1]), rig.reaches(OUTSIDER, third), rig.reaches(CALLER, call.ends[0])],
+        [Some(at(OUTSIDER)), Some(at(CALLEE)), None]
     );
 }
 
@@ -297,7 +303,8 @@ fn a_realm_with_a_vlan_carries_each_class_at_its_own_priority() {
 
 #[test]
 fn after_100_000_calls_every_port_booking_and_table_entry_is_back() {
-    let (mut rig, mut random) = (Rig::relay(), fastrand::Rng::with_seed(1));
+    let mut rig = Rig::relay();
+    let mut random = fastrand::Rng::with_seed(1);
     let request = |attributes| {
         let text =
             format!("!/3 <mgc> T=1{{C=${{{attributes}{},{}}}}}", add("access", CALLER, ""), add("core", CALLEE, ""));
@@ -308,7 +315,8 @@ fn after_100_000_calls_every_port_booking_and_table_entry_is_back() {
         };
         actions
     };
-    let (requests, mut up) = (["IEPS=ON,", "EG,", "", ""].map(request), Vec::new());
+    let requests = ["IEPS=ON,", "EG,", "", ""].map(request);
+    let mut up = Vec::new();
     for call in 0..100_000 {
         let reply = rig.gateway.execute(rig.simulation.now(), &requests[call % 4]).remove(0);
         assert_eq!(reply.first_error(), None);

@@ -10,16 +10,18 @@ use bluelight_fastpath::*;
 use crate::rig::*;
 
 const NATTED: &str = "192.0.2.50:61000";
-const STRANGER: &str = "192.0.2.66:5000";
+const OUTSIDER: &str = "192.0.2.66:5000";
 const AUDIT: &str = "C=*{CA{TP,PR,EG,IEPS},AV=*{AT{M,E,SG}}},C=-{AV=ROOT{AT{M,E}}}";
 
+/// The fast path's settings, unless a test changes them.
 fn usual() -> Settings {
     realms(BitRate::mbit(1000))
 }
 
 /// A gateway that starts `seconds` after the first one did.
 fn start(folder: &Path, seconds: u64, fast_path: Settings, policy: GatewaySettings) -> (Rig, Restored) {
-    let (mut rig, mut settings) = (Rig::with(fast_path, policy), StateSettings::new(folder));
+    let mut rig = Rig::with(fast_path, policy);
+    let mut settings = StateSettings::new(folder);
     // The clock is virtual and the disk is not.
     settings.max_delay = Duration::MAX;
     let today = UNIX_EPOCH + Duration::from_secs(1_800_000_000 + seconds);
@@ -27,7 +29,7 @@ fn start(folder: &Path, seconds: u64, fast_path: Settings, policy: GatewaySettin
     (rig, restored)
 }
 
-fn first_life(policy: GatewaySettings) -> (tempfile::TempDir, Rig) {
+fn first_start(policy: GatewaySettings) -> (tempfile::TempDir, Rig) {
     let folder = tempfile::tempdir().unwrap();
     let (rig, restored) = start(folder.path(), 0, usual(), policy);
     assert_eq!(restored, Restored::default());
@@ -44,18 +46,19 @@ fn restart(mut rig: Rig, folder: &Path, fast_path: Settings) -> (Rig, Restored) 
 /// Field case 14.
 #[test]
 fn an_emergency_call_and_a_half_built_context_both_return() {
-    let (folder, mut rig) = first_life(GatewaySettings::default());
+    let (folder, mut rig) = first_start(GatewaySettings::default());
     let call = rig.call("EG,PR=9,", ",ds/dscp=24");
     rig.modify(&call, 0, "SG{ipnapt/latch}");
     assert_eq!(rig.reaches(NATTED, call.ends[0]), Some(at(CALLEE)));
     let half = rig.ok(&format!("C=${{IEPS=ON,PR=13,A=ip/1/access/${{M{{O{{MO=SR}},L{CHOOSE}}},SG{{ipnapt/latch}}}}}}"));
     let gone = rig.call("", "");
     rig.ok(&format!("C={}{{S=*}}", gone.context));
-    let (audit, booked) = (rig.ok(AUDIT).text, rig.gateway.bookings(ACCESS));
+    let audit = rig.ok(AUDIT).text;
+    let booked = rig.gateway.bookings(ACCESS);
 
     let (mut rig, restored) = restart(rig, folder.path(), usual());
     assert_eq!((restored.calls, rig.ok(AUDIT).text, rig.gateway.bookings(ACCESS)), (2, audit, booked));
-    assert_eq!(rig.reaches(STRANGER, call.ends[0]), None, "the latch is not open again");
+    assert_eq!(rig.reaches(OUTSIDER, call.ends[0]), None, "the latch is not open again");
     let back = rig.send(CALLEE, call.ends[1], RTP).unwrap();
     assert_eq!((back.source, back.destination, back.tos), (call.ends[0], at(NATTED), 0x90));
     // Nor does it go silent some seconds later.
@@ -64,9 +67,9 @@ fn an_emergency_call_and_a_half_built_context_both_return() {
     assert_eq!(rig.ask(&format!("C={}{{S=*}}", gone.context)).error(), 411);
 
     let other = rig.ok(&format!("C={}{{{}}}", half.context(), add("core", CALLEE, "")));
-    let on = rig.send(STRANGER, half.ends()[0], RTP).unwrap();
+    let on = rig.send(OUTSIDER, half.ends()[0], RTP).unwrap();
     assert_eq!((on.source, on.tos >> 2), (other.ends()[0], usual().ets_dscp.get()));
-    assert_eq!(rig.reaches(CALLEE, other.ends()[0]), Some(at(STRANGER)), "its latch was still armed");
+    assert_eq!(rig.reaches(CALLEE, other.ends()[0]), Some(at(OUTSIDER)), "its latch was still armed");
     assert_eq!((other.names(), rig.call("", "").context), (vec!["ip/1/core/6".to_owned()], 4), "no id is reissued");
     rig.ok("C=*{W-S=*}");
     rig.assert_all_is_free();
@@ -99,7 +102,8 @@ fn disturb(rig: &mut Rig, calls: &mut Vec<Call>, random: &mut fastrand::Rng) -> 
         calls.push(call);
         return told;
     }
-    let (Call { context, names, ends }, side) = (random.choice(calls.iter()).unwrap(), random.usize(..2));
+    let Call { context, names, ends } = random.choice(calls.iter()).unwrap();
+    let side = random.usize(..2);
     let action = match random.u8(..12) {
         0 => format!(
             "TP{{{},{},{}}}",
@@ -109,8 +113,8 @@ fn disturb(rig: &mut Rig, calls: &mut Vec<Call>, random: &mut fastrand::Rng) -> 
         ),
         1 => format!("MV={}{{M{{O{{MO=IN}}}}}}", random.choice(calls.iter()).unwrap().names[side]),
         2..=6 => {
-            let (sender, is_rtcp) =
-                (at(random.choice([CALLER, CALLEE, NATTED, STRANGER]).unwrap()), random.u8(..4) == 0);
+            let sender = at(random.choice([CALLER, CALLEE, NATTED, OUTSIDER]).unwrap());
+            let is_rtcp = random.u8(..4) == 0;
             let left = if is_rtcp {
                 rig.send(next_port(sender), next_port(ends[side]), RTCP)
             } else {
@@ -126,16 +130,23 @@ fn disturb(rig: &mut Rig, calls: &mut Vec<Call>, random: &mut fastrand::Rng) -> 
 #[test]
 fn a_gateway_that_restarts_behaves_as_one_that_does_not() {
     for seed in 0..6 {
-        let ((folder, mut restarting), mut steady) = (first_life(GatewaySettings::default()), Rig::relay());
-        let (mut theirs, mut ours) =
-            ((Vec::new(), fastrand::Rng::with_seed(seed)), (Vec::new(), fastrand::Rng::with_seed(seed)));
+        let (folder, mut restarting) = first_start(GatewaySettings::default());
+        let mut steady = Rig::relay();
+        let mut steady_calls = Vec::new();
+        let mut steady_random = fastrand::Rng::with_seed(seed);
+        let mut restarting_calls = Vec::new();
+        let mut restarting_random = fastrand::Rng::with_seed(seed);
         for rig in [&mut steady, &mut restarting] {
             rig.ok("C=-{MF=ROOT{M{TS{root/normalMGCExecutionTime=333}},E=2{it/ito{mit=60000},dcr/conrep{rptthresh=[50,80]}}}}");
         }
         for _ in 0..4 {
             for _ in 0..70 {
-                let expected = disturb(&mut steady, &mut theirs.0, &mut theirs.1);
-                assert_eq!(disturb(&mut restarting, &mut ours.0, &mut ours.1), expected, "seed {seed}");
+                let expected = disturb(&mut steady, &mut steady_calls, &mut steady_random);
+                assert_eq!(
+                    disturb(&mut restarting, &mut restarting_calls, &mut restarting_random),
+                    expected,
+                    "seed {seed}"
+                );
             }
             restarting = restart(restarting, folder.path(), usual()).0;
             assert_eq!(restarting.ok(AUDIT).text, steady.ok(AUDIT).text, "seed {seed}");
@@ -146,7 +157,7 @@ fn a_gateway_that_restarts_behaves_as_one_that_does_not() {
 
 #[test]
 fn media_returns_for_the_highest_class_first() {
-    let (folder, mut rig) = first_life(GatewaySettings::default());
+    let (folder, mut rig) = first_start(GatewaySettings::default());
     // The reverse of the order in which they are to return, with more of each than the worker takes in one poll.
     let levels = ["", "PR=5,", "EG,", "IEPS=ON,PR=11,", "IEPS=ON,PR=15,"];
     let calls = levels.map(|attributes| (0..100).map(|_| rig.call(attributes, "")).last().unwrap());
@@ -155,7 +166,9 @@ fn media_returns_for_the_highest_class_first() {
     let mut first_heard = [None; 5];
     for round in 0..100 {
         // Routine calls are tried first, so that a tie would go to them.
-        calls.iter().for_each(|call| rig.offer(&frame(at(CALLER), call.ends[0], 0, RTP)));
+        for call in &calls {
+            rig.offer(&frame(at(CALLER), call.ends[0], 0, RTP));
+        }
         rig.simulation.drain(|departure| {
             let level = calls.iter().position(|call| call.ends[1] == read(departure.bytes).source).unwrap();
             first_heard[level].get_or_insert(round);
@@ -167,8 +180,9 @@ fn media_returns_for_the_highest_class_first() {
 
 #[test]
 fn durations_heartbeats_and_the_turn_of_ports_go_on() {
-    let (folder, mut rig) = first_life(GatewaySettings::default());
-    let (freed, call) = (rig.call("", ""), rig.call("", ""));
+    let (folder, mut rig) = first_start(GatewaySettings::default());
+    let freed = rig.call("", "");
+    let call = rig.call("", "");
     rig.modify(&call, 0, "E=1{hangterm/thb{timerx=7}}");
     rig.ok(&format!("C={}{{S=*}}", freed.context));
     let (mut rig, _) = restart(rig, folder.path(), usual());
@@ -182,11 +196,13 @@ fn durations_heartbeats_and_the_turn_of_ports_go_on() {
 
 #[test]
 fn a_preempted_call_returns_only_to_be_subtracted() {
-    let (folder, mut rig) = first_life(policy(|settings| {
-        (settings.max_contexts, settings.ets_reserve, settings.may_preempt) =
-            (Some(1), Share::percent(0), vec![CallClass::Emergency])
+    let (folder, mut rig) = first_start(policy(|settings| {
+        settings.max_contexts = Some(1);
+        settings.ets_reserve = Share::percent(0);
+        settings.may_preempt = vec![CallClass::Emergency];
     }));
-    let (victim, _) = (rig.call("", ""), rig.call("EG,", ""));
+    let victim = rig.call("", "");
+    rig.call("EG,", "");
     let told = rig.notifications();
     let (mut rig, _) = restart(rig, folder.path(), usual());
     assert_eq!((rig.notifications(), rig.reaches(CALLER, victim.ends[0])), (told, None));
@@ -217,7 +233,8 @@ fn a_changed_configuration_ends_only_the_calls_that_it_cannot_carry() {
         ),
     ];
     for (change, cause, kept) in cases {
-        let ((folder, mut rig), mut changed) = (first_life(GatewaySettings::default()), usual());
+        let (folder, mut rig) = first_start(GatewaySettings::default());
+        let mut changed = usual();
         rig.call("", "");
         rig.call("IEPS=ON,", "");
         rig.ok(&format!("C=${{{}}}", add("access", "[2001:db8::5]:5000", "")));
@@ -225,7 +242,8 @@ fn a_changed_configuration_ends_only_the_calls_that_it_cannot_carry() {
         let (mut rig, restored) = restart(rig, folder.path(), changed);
         let present = |rig: &mut Rig| [1, 2, 3].map(|id| rig.ask(&format!("C={id}{{AV=*{{AT{{}}}}}}")).error() == 0);
         assert_eq!(present(&mut rig), kept, "{cause}");
-        let (lost, told) = (kept.iter().filter(|&&returns| !returns).count(), rig.notifications().concat());
+        let lost = kept.iter().filter(|&&returns| !returns).count();
+        let told = rig.notifications().concat();
         assert_eq!(restored.ended, (lost > 0).then(|| (cause.to_owned(), lost)).into_iter().collect());
         assert_eq!([1, 2, 3].map(|id| !told.contains(&format!("C={id}{{SC="))), kept, "{told}");
         assert_eq!(present(&mut restart(rig, folder.path(), usual()).0), kept, "what has ended stays so");
@@ -234,11 +252,12 @@ fn a_changed_configuration_ends_only_the_calls_that_it_cannot_carry() {
 
 #[test]
 fn calls_beyond_a_smaller_range_or_limit_stay_and_keep_new_ones_out() {
-    let (folder, mut rig) = first_life(GatewaySettings::default());
+    let (folder, mut rig) = first_start(GatewaySettings::default());
     let calls = [(); 3].map(|()| rig.call("", ""));
     rig.gateway.close_store();
     let smaller = policy(|settings| {
-        (settings.max_contexts, settings.udp_ports) = (Some(2), vec![(ACCESS, 30_000..=30_003)]);
+        settings.max_contexts = Some(2);
+        settings.udp_ports = vec![(ACCESS, 30_000..=30_003)];
     });
     let (mut rig, _) = start(folder.path(), 1, usual(), smaller);
     assert_eq!(rig.ask(&format!("C=${{{}}}", add("access", CALLER, ""))).error(), 510);
@@ -257,8 +276,8 @@ fn fixture_ports() -> Settings {
 /// The fixture was written by version 0.1.0, with what that version said of its calls. Never write it anew.
 #[test]
 fn a_store_of_format_1_opens() {
-    let (fixture, folder) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/format-1"), tempfile::tempdir().unwrap());
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/format-1");
+    let folder = tempfile::tempdir().unwrap();
     for file in fixture.join("store").read_dir().unwrap().map(Result::unwrap) {
         std::fs::copy(file.path(), folder.path().join(file.file_name())).unwrap();
     }

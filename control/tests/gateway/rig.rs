@@ -1,6 +1,6 @@
-//! A gateway on a simulated fast path.
+//! The test rig: a gateway on a simulated fast path, and builders for its requests and packets.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bluelight_control::frontend::h248::{self, Action, Form, Reply, Transaction, TransactionId};
@@ -14,7 +14,7 @@ pub const CALLER: &str = "192.0.2.50:5000";
 pub const CALLEE: &str = "198.51.100.60:6000";
 pub const RTP: &[u8] = &[0x80, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 7];
 pub const RTCP: &[u8] = &[0x80, 201, 0, 1, 0, 0, 0, 7];
-/// What a G.711 stream books.
+/// The bits a second that a G.711 stream books.
 pub const G711: u64 = 95_200;
 
 pub fn at(address: &str) -> SocketAddr {
@@ -36,6 +36,7 @@ pub fn sdp(end: impl ToString, more: &str) -> String {
     )
 }
 
+/// A Local descriptor that leaves the address and the port to the gateway.
 pub const CHOOSE: &str = "{\nv=0\nc=IN IP4 $\nm=audio $ RTP/AVP 0\n}";
 
 /// An Add in `realm`, towards `remote`, with `control` after its mode.
@@ -44,6 +45,7 @@ pub fn add(realm: &str, remote: impl ToString, control: &str) -> String {
     format!("A=ip/1/{realm}/${{M{{O{{MO=SR{control}}},L{local},R{}}}}}", sdp(remote, ""))
 }
 
+/// The gateway's reply to one transaction.
 pub struct Answer {
     /// The replies in compact form.
     pub text: String,
@@ -51,7 +53,7 @@ pub struct Answer {
 }
 
 impl Answer {
-    /// 0 if there is none.
+    /// The code of its first error, or 0 if there is none.
     pub fn error(&self) -> u16 {
         self.actions.iter().find_map(Action::first_error).map_or(0, |error| error.code.0)
     }
@@ -60,22 +62,23 @@ impl Answer {
         self.actions[0].context.0
     }
 
+    /// The termination ids in its first action.
     pub fn names(&self) -> Vec<String> {
         self.actions[0].commands.iter().map(|command| command.terminations[0].to_string()).collect()
     }
 
     /// The address and port of each description in it.
     pub fn ends(&self) -> Vec<SocketAddr> {
-        let field = |start: &'static str| {
+        let fields_of = |start: &'static str| {
             self.text
                 .lines()
                 .filter(move |line| line.starts_with(start))
                 .map(|line| line.split(' ').collect::<Vec<_>>())
         };
-        field("c=")
-            .zip(field("m="))
-            .map(|(c, m)| SocketAddr::new(c[2].parse().unwrap(), m[1].parse().unwrap()))
-            .collect()
+        let endpoint = |(connection, media): (Vec<&str>, Vec<&str>)| {
+            SocketAddr::new(connection[2].parse().unwrap(), media[1].parse().unwrap())
+        };
+        fields_of("c=").zip(fields_of("m=")).map(endpoint).collect()
     }
 }
 
@@ -86,8 +89,9 @@ pub struct Call {
     pub ends: Vec<SocketAddr>,
 }
 
+/// A UDP packet that has left the gateway.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Left {
+pub struct SentPacket {
     pub source: SocketAddr,
     pub destination: SocketAddr,
     pub tos: u8,
@@ -100,6 +104,7 @@ pub struct Rig {
     pub simulation: Simulation,
 }
 
+/// The default settings, with `change` applied.
 pub fn policy(change: impl FnOnce(&mut GatewaySettings)) -> GatewaySettings {
     let mut settings = GatewaySettings::default();
     change(&mut settings);
@@ -122,13 +127,16 @@ pub fn realms(rate: BitRate) -> Settings {
     settings
 }
 
+/// An Ethernet frame with a UDP packet. `tos` applies only to IPv4.
 pub fn frame(source: SocketAddr, destination: SocketAddr, tos: u8, payload: &[u8]) -> Vec<u8> {
-    let (link, mut frame) = (PacketBuilder::ethernet2([4; 6], [2; 6]), Vec::new());
+    let link = PacketBuilder::ethernet2([4; 6], [2; 6]);
+    let mut frame = Vec::new();
     let headers = match (source, destination) {
         (SocketAddr::V4(from), SocketAddr::V4(to)) => {
             let mut header =
                 etherparse::Ipv4Header::new(0, 64, 0.into(), from.ip().octets(), to.ip().octets()).unwrap();
-            (header.dscp, header.ecn) = ((tos >> 2).try_into().unwrap(), (tos & 3).try_into().unwrap());
+            header.dscp = (tos >> 2).try_into().unwrap();
+            header.ecn = (tos & 3).try_into().unwrap();
             link.ip(etherparse::IpHeaders::Ipv4(header, Default::default()))
         }
         (SocketAddr::V6(from), SocketAddr::V6(to)) => link.ipv6(from.ip().octets(), to.ip().octets(), 64),
@@ -138,21 +146,29 @@ pub fn frame(source: SocketAddr, destination: SocketAddr, tos: u8, payload: &[u8
     frame
 }
 
-pub fn read(frame: &[u8]) -> Left {
+/// Parses a frame that holds a UDP packet.
+pub fn read(frame: &[u8]) -> SentPacket {
     let packet = SlicedPacket::from_ethernet(frame).unwrap();
     let Some(TransportSlice::Udp(udp)) = &packet.transport else { panic!("not UDP") };
-    let (source, destination, tos) = match packet.net.as_ref().unwrap() {
+    let is_vlan_tagged = frame[12] == 0x81;
+    let with_ip = |source: IpAddr, destination: IpAddr, tos| SentPacket {
+        source: SocketAddr::new(source, udp.source_port()),
+        destination: SocketAddr::new(destination, udp.destination_port()),
+        tos,
+        pcp: is_vlan_tagged.then(|| frame[14] >> 5),
+        payload: udp.payload().to_vec(),
+    };
+    match packet.net.as_ref().unwrap() {
         NetSlice::Ipv4(ip) => {
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.header().slice()[1])
+            let header = ip.header();
+            with_ip(header.source_addr().into(), header.destination_addr().into(), header.slice()[1])
         }
         NetSlice::Ipv6(ip) => {
-            (ip.header().source_addr().into(), ip.header().destination_addr().into(), ip.header().traffic_class())
+            let header = ip.header();
+            with_ip(header.source_addr().into(), header.destination_addr().into(), header.traffic_class())
         }
         NetSlice::Arp(_) => unreachable!(),
-    };
-    let (source, destination) =
-        (SocketAddr::new(source, udp.source_port()), SocketAddr::new(destination, udp.destination_port()));
-    Left { source, destination, tos, pcp: (frame[12] == 0x81).then(|| frame[14] >> 5), payload: udp.payload().to_vec() }
+    }
 }
 
 impl Rig {
@@ -173,11 +189,12 @@ impl Rig {
         Self::with(fast_path, settings)
     }
 
+    /// Carries out a transaction of `actions`.
     pub fn ask(&mut self, actions: &str) -> Answer {
         self.ask_message(format!("!/3 <mgc> T=1{{{actions}}}").as_bytes())
     }
 
-    /// Every reply must also decode, as itself.
+    /// Carries out a message's first transaction, and asserts that the reply decodes as itself.
     pub fn ask_message(&mut self, bytes: &[u8]) -> Answer {
         let mut message =
             h248::decode(bytes).unwrap_or_else(|fault| panic!("{fault} in {}", String::from_utf8_lossy(bytes)));
@@ -191,6 +208,7 @@ impl Rig {
         Answer { text: text.split_once("P=1{").unwrap().1.strip_suffix("}\n").unwrap().into(), actions }
     }
 
+    /// As [`Rig::ask`], and asserts that there is no error.
     #[track_caller]
     pub fn ok(&mut self, actions: &str) -> Answer {
         let answer = self.ask(actions);
@@ -222,8 +240,9 @@ impl Rig {
     }
 
     /// Lets `span` pass, and returns what left meanwhile.
-    pub fn wait(&mut self, span: Duration) -> Vec<Left> {
-        let (end, mut left) = (self.simulation.now() + span, Vec::new());
+    pub fn wait(&mut self, span: Duration) -> Vec<SentPacket> {
+        let end = self.simulation.now() + span;
+        let mut left = Vec::new();
         while self.simulation.now() < end {
             let step = (end - self.simulation.now()).min(Duration::from_millis(5));
             self.simulation.run_until(self.simulation.now() + step, |departure| left.push(read(departure.bytes)));
@@ -233,6 +252,7 @@ impl Rig {
         left
     }
 
+    /// Offers `frame` on the port whose realm it is addressed to.
     pub fn offer(&mut self, frame: &[u8]) {
         let to = read(frame).destination.ip();
         let is_core = self
@@ -244,15 +264,15 @@ impl Rig {
         self.simulation.offer(if is_core { CORE } else { ACCESS }, frame, frame.len(), 0);
     }
 
-    /// What leaves for one packet, with 20 ms to the next.
-    pub fn send(&mut self, source: impl ToString, destination: SocketAddr, payload: &[u8]) -> Option<Left> {
+    /// Offers one packet, waits 20 ms, and returns what has left.
+    pub fn send(&mut self, source: impl ToString, destination: SocketAddr, payload: &[u8]) -> Option<SentPacket> {
         self.offer(&frame(at(&source.to_string()), destination, 0, payload));
         let mut left = self.wait(Duration::from_millis(20));
         assert!(left.len() <= 1);
         left.pop()
     }
 
-    /// Where an RTP packet goes.
+    /// Where an RTP packet is relayed to, if anywhere.
     pub fn reaches(&mut self, source: impl ToString, destination: SocketAddr) -> Option<SocketAddr> {
         self.send(source, destination, RTP).map(|left| left.destination)
     }

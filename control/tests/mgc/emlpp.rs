@@ -1,4 +1,4 @@
-//! TS 22.067.
+//! eMLPP, as TS 22.067 specifies it.
 
 use std::time::Duration;
 
@@ -26,7 +26,11 @@ fn up_to_one() -> Option<Subscription> {
 
 #[test]
 fn ts22067_4_a_seven_levels_stand_in_order() {
-    let mut rig = Rig::new(&[1], |settings| settings.emlpp.services.iter_mut().for_each(|own| own.may_preempt = true));
+    let mut rig = Rig::new(&[1], |settings| {
+        for service in &mut settings.emlpp.services {
+            service.may_preempt = true;
+        }
+    });
     let mut up = at(&mut rig, Four);
     for (level, priority) in [(Three, 2), (Two, 4), (One, 6), (Zero, 8), (B, 9), (A, 10)] {
         let call = at(&mut rig, level);
@@ -96,13 +100,13 @@ fn ts22067_4_e_a_level_without_the_right_to_preempt_only_queues() {
 #[test]
 fn ts22067_4_e_a_call_can_be_preempted_before_it_is_set_up() {
     let mut rig = Rig::circuits(1);
-    rig.stations[0].path = Path::Slow;
+    rig.gateways[0].path = Path::Slow;
     let victim = at(&mut rig, Four);
-    rig.stations[0].path = Path::Open;
+    rig.gateways[0].path = Path::Open;
     let call = at(&mut rig, One);
     rig.wait(seconds(5));
     assert_eq!([rig.told(victim), rig.told(call), rig.sent_on(1)], ["REL(8)", "ACM ANM", "IAM"]);
-    assert_eq!(rig.stations[0].contexts(), 1);
+    assert_eq!(rig.gateways[0].contexts(), 1);
 }
 
 #[test]
@@ -121,7 +125,8 @@ fn ts22067_4_f_an_emergency_call_is_never_preempted() {
 fn ts22067_4_g_the_operator_allots_class_and_preemption_to_each_level() {
     let mut rig = Rig::new(&[1], |settings| {
         let service = &mut settings.emlpp.services[Zero as usize];
-        (service.may_preempt, service.set_up) = (false, SetUpClass::Fast);
+        service.may_preempt = false;
+        service.set_up = SetUpClass::Fast;
     });
     let [up, call] = [Four, Zero].map(|level| at(&mut rig, level));
     rig.wait(seconds(2));
@@ -164,7 +169,7 @@ fn ts22067_5_9_a_level_never_changes_during_a_call() {
     again.cic = call;
     rig.node.handle_mobile_call(rig.now, again.clone(), MobileCaller::Network(A));
     rig.say(Side::Preceding, again);
-    assert_eq!(rig.stations[0].adds.len(), 1);
+    assert_eq!(rig.gateways[0].adds.len(), 1);
     at(&mut rig, One);
     assert_eq!((rig.record(call).level, rig.record(call).ending), (Some(Four), Ending::Preempted));
 }

@@ -1,4 +1,4 @@
-//! Octets worked out from the standards' figures.
+//! The ISUP, BICC and DSS1 codecs, against octets that were worked out from the standards' figures.
 
 use bluelight_control::drill::isup::m3ua::{self, Transfer};
 use bluelight_control::drill::isup::*;
@@ -69,8 +69,8 @@ fn t1_619a_7_1_1_2_1_the_precedence_parameter_has_six_octets() {
         ("63", MlppLevel::Priority, LookAhead::Spare),
         ("04", MlppLevel::Routine, LookAhead::Allowed),
     ] {
-        let (own, hex) =
-            (Precedence { level, look_ahead, domain: domain("0123", 0xABCDEF) }, format!("{first} 0123 abcdef"));
+        let own = Precedence { level, look_ahead, domain: domain("0123", 0xABCDEF) };
+        let hex = format!("{first} 0123 abcdef");
         assert_eq!(decode(&itu_iam(&format!("3a 06 {hex}")), Variant::Itu).unwrap().precedence(), Some(own));
         assert_eq!(Parameter::from(own).value, octets(&hex));
     }
@@ -81,17 +81,21 @@ fn t1_619a_7_1_1_2_1_the_precedence_parameter_has_six_octets() {
 #[test]
 fn t1_619a_6_1_3_1_the_dss1_element_ends_in_network_identity_and_domain() {
     let precedence = Precedence { look_ahead: LookAhead::NotAllowed, ..precedence(MlppLevel::Immediate) };
-    let (element, hex) = (PrecedenceElement::new(precedence, false), octets("41 07 c2 89 0440 000007"));
+    let element = PrecedenceElement::new(precedence, false);
+    let hex = octets("41 07 c2 89 0440 000007");
     assert_eq!((element.encode(), PrecedenceElement::decode(&hex)), (hex.clone(), Ok(element)));
     assert_eq!(PrecedenceElement::decode(&[&[0x95], &hex[..]].concat()), Ok(element));
-    (0..hex.len()).for_each(|length| assert_eq!(PrecedenceElement::decode(&hex[..length]).unwrap_err().offset, length));
+    for length in 0..hex.len() {
+        assert_eq!(PrecedenceElement::decode(&hex[..length]).unwrap_err().offset, length);
+    }
 }
 
 #[test]
 fn t1_619a_7_1_1_2_2_causes_8_9_and_46_are_in_itu_coding() {
     let causes = [Cause::PREEMPTION, Cause::PREEMPTION_CIRCUIT_RESERVED, Cause::PRECEDENCE_CALL_BLOCKED];
     for (cause, last) in causes.into_iter().zip(["88", "89", "ae"]) {
-        let (rel, hex) = (Message::new(Cic(1), Body::Rel(cause)), octets(&format!("0100 0c 02 00 02 83{last}")));
+        let rel = Message::new(Cic(1), Body::Rel(cause));
+        let hex = octets(&format!("0100 0c 02 00 02 83{last}"));
         assert_eq!((encode(&rel, Variant::Ansi), decode(&hex, Variant::Ansi)), (Ok(hex.clone()), Ok(rel)));
     }
 }

@@ -1,4 +1,5 @@
-//! Q.1902.4 Amendment 3, but for polling. Clauses 7.2.3.3 to 7.2.7.3 repeat 7.2.2.3 for the other roles.
+//! IEPS, as Q.1902.4 Amendment 3 specifies it, except for polling.
+//! Clauses 7.2.3.3 to 7.2.7.3 repeat 7.2.2.3 for the other roles.
 
 use bluelight_control::drill::isup::*;
 use bluelight_control::drill::mgc::*;
@@ -87,10 +88,10 @@ fn q1902_4_7_2_2_3_i_ieps_is_exempt_from_a_gateways_load_reduction() {
     in_every_role(
         |_| {},
         |mut rig| {
-            rig.stations[0].real.gateway.set_load_reduction(100);
+            rig.gateways[0].real.gateway.set_load_reduction(100);
             rig.settle();
             assert_only_exempt_calls_pass(&mut rig);
-            rig.stations[0].real.gateway.set_load_reduction(25);
+            rig.gateways[0].real.gateway.set_load_reduction(25);
             rig.settle();
             let calls = [(); 8].map(|()| rig.call(ordinary()));
             assert_eq!(calls.iter().filter(|&&call| rig.told(call) == "REL(42)").count(), 2);
@@ -159,7 +160,10 @@ fn q1902_4_7_2_2_3_iv_the_early_acm_has_no_indication_and_is_optional() {
     let acm = &rig.signals.last().unwrap().1;
     assert_eq!((acm.cic, &acm.body, acm.parameter(0x2C)), (call, &Body::Acm([0x00, 0x04]), Some(&[0x84][..])));
 
-    let mut rig = Rig::new(&[10], |settings| (settings.circuits, settings.early_acm) = (1, false));
+    let mut rig = Rig::new(&[10], |settings| {
+        settings.circuits = 1;
+        settings.early_acm = false;
+    });
     let [up, call] = [ordinary(), ieps()].map(|iam| rig.call(iam));
     rig.hang_up(up);
     assert_eq!(rig.told(call), "ACM ANM");
@@ -209,7 +213,7 @@ fn q1902_4_7_4_the_gateway_gets_the_ieps_indicator_and_not_the_emergency_one() {
     assert_eq!(rig.last_attributes(), DEFAULT_ETS);
     rig.call(iam(Category::ORDINARY, "112"));
     assert_eq!(rig.last_attributes(), (None, Some(true), None));
-    let booked = rig.stations[0].real.gateway.bookings(ACCESS);
+    let booked = rig.gateways[0].real.gateway.bookings(ACCESS);
     assert_eq!([booked.ets, booked.other].map(|rate| rate.bits_per_second()), [G711; 2]);
 }
 

@@ -1,4 +1,4 @@
-//! T1.619a.
+//! MLPP, as T1.619a specifies it.
 
 use bluelight_control::drill::isup::MlppLevel::*;
 use bluelight_control::drill::isup::*;
@@ -23,7 +23,7 @@ fn t1_619a_7_1_1_2_1_each_of_five_levels_preempts_only_those_below_it() {
                 "{new:?} {old:?}"
             );
             let carried = if is_higher { new } else { old };
-            assert_eq!((rig.last_iam().precedence(), rig.stations[0].contexts()), (Some(precedence(carried)), 1));
+            assert_eq!((rig.last_iam().precedence(), rig.gateways[0].contexts()), (Some(precedence(carried)), 1));
         }
     }
 }
@@ -43,7 +43,9 @@ fn t1_619a_7_1_1_2_1_preemption_stays_within_network_identity_and_domain() {
 fn t1_619_the_lowest_call_goes_first_and_of_equals_the_newest() {
     for mut rig in both_shortages(4) {
         let calls = [Immediate, Routine, Routine, Priority].map(|level| rig.call(mlpp(level)));
-        (0..4).for_each(|_| _ = rig.call(mlpp(Flash)));
+        for _ in 0..4 {
+            rig.call(mlpp(Flash));
+        }
         assert_eq!(rig.records.iter().map(|record| record.cic).collect::<Vec<_>>(), [2, 1, 3, 0].map(|at| calls[at]));
         assert!(rig.records.iter().all(|record| record.ending == Ending::Preempted));
     }
@@ -53,7 +55,7 @@ fn t1_619_the_lowest_call_goes_first_and_of_equals_the_newest() {
 fn t1_619a_7_2_3_3_1_1_the_circuit_to_be_reused_gets_cause_9_and_the_other_cause_8() {
     let mut rig = Rig::circuits(1);
     let victim = rig.call(mlpp(Routine));
-    rig.is_obliging = false;
+    rig.auto_answers = false;
     let call = rig.call(mlpp(Flash));
     let [ieps, higher] = [ieps(), mlpp(FlashOverride)].map(|iam| rig.call(iam));
     assert_eq!([rig.told(victim), rig.sent_on(1)], ["ACM ANM REL(8)", "IAM REL(9)"]);
@@ -71,14 +73,17 @@ fn t1_619a_7_2_3_3_1_1_a_call_that_gives_up_only_its_bearer_gets_cause_8_both_wa
     assert_eq!(rig.last_attributes(), (Some(false), None, Some(6)));
     rig.hang_up(call);
     assert_eq!(rig.record(call).victims, 1);
-    rig.stations[0].real.assert_all_is_free();
+    rig.gateways[0].real.assert_all_is_free();
 }
 
 #[test]
 fn t1_619a_6_1_3_3_cause_9_from_a_neighbour_reserves_its_circuit_and_goes_on_as_8() {
     let pre_1994 = decode_leniently(&[1, 0, 0x0C, 2, 0, 2, 0xC6, 0xAD], Variant::Ansi).unwrap();
     for rel in [Message::new(Cic(1), Body::Rel(Cause::PREEMPTION_CIRCUIT_RESERVED)), pre_1994] {
-        let mut rig = Rig::new(&[5], |settings| (settings.circuits, settings.variant) = (1, Variant::Ansi));
+        let mut rig = Rig::new(&[5], |settings| {
+            settings.circuits = 1;
+            settings.variant = Variant::Ansi;
+        });
         let victim = rig.call(mlpp(Routine));
         rig.say(Side::Succeeding, rel);
         let early = rig.call(ordinary());
@@ -106,7 +111,7 @@ fn t1_619a_7_1_1_2_1_only_a_call_that_may_look_ahead_spares_a_victim_that_it_cou
         let mut rig = Rig::circuits(1);
         let victim = rig.call(mlpp(Routine));
         let flash = Precedence { look_ahead, ..precedence(Flash) };
-        rig.stations[0].path = Path::Cut;
+        rig.gateways[0].path = Path::Cut;
         let call = rig.call(ordinary().with(flash));
         rig.wait(seconds(1));
         assert_eq!([rig.told(victim), rig.told(call)], [of_victim, "REL(46)"], "{look_ahead:?}");
@@ -122,13 +127,13 @@ fn t1_619a_7_1_1_2_1_only_a_call_that_may_look_ahead_spares_a_victim_that_it_cou
 fn a_victim_that_did_not_help_is_the_last() {
     let mut rig = Rig::new(&[3], |_| {});
     let calls = [(); 3].map(|()| rig.call(mlpp(Routine)));
-    rig.stations[0].path = Path::Refusing(bluelight_control::frontend::h248::ErrorCode::INSUFFICIENT_RESOURCES);
+    rig.gateways[0].path = Path::Refusing(bluelight_control::frontend::h248::ErrorCode::INSUFFICIENT_RESOURCES);
     let call = rig.call(mlpp(Flash));
     assert_eq!(
         (calls.map(|call| rig.told(call).contains("REL")), rig.told(call)),
         ([false, false, true], "REL(46)".into())
     );
-    rig.stations[0].path = Path::Open;
+    rig.gateways[0].path = Path::Open;
     rig.wait(seconds(1));
-    assert_eq!(rig.stations[0].contexts(), 2);
+    assert_eq!(rig.gateways[0].contexts(), 2);
 }

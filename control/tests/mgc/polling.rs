@@ -1,4 +1,4 @@
-//! Q.1902.4 clauses 7.4.6 and 7.5.6, which are word for word the same.
+//! Polling for an IEPS call's bearer: Q.1902.4 clauses 7.4.6 and 7.5.6, which are word for word the same.
 
 use std::time::Duration;
 
@@ -12,7 +12,9 @@ use crate::rig::*;
 fn full() -> (Rig, [Cic; 2]) {
     let mut rig = Rig::new(&[1, 1], |settings| settings.timers.t44 = seconds(110));
     let calls = [(); 2].map(|()| rig.call(ordinary()));
-    rig.stations.iter_mut().for_each(|station| station.adds.clear());
+    for gateway in &mut rig.gateways {
+        gateway.adds.clear();
+    }
     (rig, calls)
 }
 
@@ -31,7 +33,7 @@ fn q1902_4_7_4_6_step_2_a_refusal_leads_at_once_to_another_gateway() {
     for path in [Path::Open, Path::Refusing(ErrorCode::BUSY), Path::Refusing(ErrorCode::UNAVAILABLE)] {
         let (mut rig, [_, second]) = full();
         rig.hang_up(second);
-        rig.stations[0].path = path;
+        rig.gateways[0].path = path;
         let call = rig.call(ieps());
         assert_eq!((rig.asked(0), rig.asked(1), rig.told(call)), (vec![0], vec![0], "ACM(delay) CPG ANM".into()));
     }
@@ -40,7 +42,7 @@ fn q1902_4_7_4_6_step_2_a_refusal_leads_at_once_to_another_gateway() {
 #[test]
 fn q1902_4_7_4_6_step_2_so_does_silence() {
     let mut rig = Rig::new(&[5, 5], |_| {});
-    rig.stations[0].path = Path::Cut;
+    rig.gateways[0].path = Path::Cut;
     let call = rig.call(ieps());
     rig.wait(Duration::from_millis(999));
     assert_eq!(rig.told(call), "");
@@ -64,7 +66,9 @@ fn q1902_4_7_4_6_step_4_each_round_starts_at_the_first_gateway() {
     let (mut rig, calls) = full();
     let call = rig.call(ieps());
     rig.wait(seconds(3));
-    calls.into_iter().for_each(|call| rig.hang_up(call));
+    for call in calls {
+        rig.hang_up(call);
+    }
     rig.wait(seconds(200));
     assert_eq!((rig.asked(0), rig.asked(1)), (vec![0, 2, 6], vec![0, 2]));
     assert_eq!(rig.told(call), "ACM(delay) CPG ANM", "the bearer stops T44");
@@ -85,11 +89,11 @@ fn q1902_4_7_4_6_t44_ends_the_call() {
 #[test]
 fn q1902_4_7_4_6_pending_on_the_first_request_brings_step_1_and_nothing_more() {
     let mut rig = Rig::new(&[5, 5], |_| {});
-    rig.stations[0].path = Path::Slow;
+    rig.gateways[0].path = Path::Slow;
     let call = rig.call(ieps());
     assert_eq!(rig.told(call), "ACM(delay)");
     rig.wait(seconds(40));
-    rig.stations[0].path = Path::Open;
+    rig.gateways[0].path = Path::Open;
     rig.wait(seconds(4));
     assert_eq!((rig.asked(0), rig.asked(1), rig.told(call)), (vec![0], vec![], "ACM(delay) CPG ANM".into()));
 }
@@ -97,11 +101,11 @@ fn q1902_4_7_4_6_pending_on_the_first_request_brings_step_1_and_nothing_more() {
 #[test]
 fn q1902_4_7_4_6_pending_in_a_round_halts_it_until_the_gateway_responds() {
     let (mut rig, _) = full();
-    rig.stations[1].path = Path::Slow;
+    rig.gateways[1].path = Path::Slow;
     rig.call(ieps());
     rig.wait(seconds(19));
     assert_eq!((rig.asked(0), rig.asked(1)), (vec![0], vec![0]));
-    rig.stations[1].path = Path::Open;
+    rig.gateways[1].path = Path::Open;
     rig.wait(seconds(4));
     assert_eq!(rig.asked(0), [0, 22], "the refusal comes at 20 s, and T45 follows it");
 }
@@ -109,14 +113,14 @@ fn q1902_4_7_4_6_pending_in_a_round_halts_it_until_the_gateway_responds() {
 #[test]
 fn q1902_4_7_4_6_t44_runs_while_a_request_is_pending() {
     let mut rig = Rig::new(&[5], |_| {});
-    rig.stations[0].path = Path::Slow;
+    rig.gateways[0].path = Path::Slow;
     let call = rig.call(ieps());
     rig.wait(seconds(60));
     assert_eq!(rig.told(call), "ACM(delay) REL(47)");
-    rig.stations[0].path = Path::Open;
+    rig.gateways[0].path = Path::Open;
     rig.wait(seconds(5));
-    assert!(rig.stations[0].heard.iter().any(|message| message.contains("S=*")));
-    rig.stations[0].real.assert_all_is_free();
+    assert!(rig.gateways[0].received.iter().any(|message| message.contains("S=*")));
+    rig.gateways[0].real.assert_all_is_free();
 }
 
 #[test]
@@ -128,5 +132,5 @@ fn q1902_4_7_4_6_only_ieps_polls_and_only_for_a_temporary_failure() {
     let mut rig = Rig::new(&[5], |settings| settings.gateways[0].realms[1] = "nowhere".into());
     let call = rig.call(ieps());
     assert_eq!(rig.told(call), "REL(47)");
-    rig.stations[0].real.assert_all_is_free();
+    rig.gateways[0].real.assert_all_is_free();
 }

@@ -21,18 +21,18 @@ fn an_emergency_call_waits_for_a_bearer_until_one_is_free_or_its_time_is_up() {
     assert_eq!([first, second].map(|call| rig.told(call)), [UP, ""]);
     assert!(rig.asked(0).len() < 35, "it asks once a second");
     rig.wait(seconds(1));
-    assert_eq!((rig.told(second), rig.stations[0].contexts()), ("REL(47)".into(), 1));
+    assert_eq!((rig.told(second), rig.gateways[0].contexts()), ("REL(47)".into(), 1));
 }
 
 #[test]
 fn a_gateway_that_returns_serves_the_queue_in_order_before_any_other_call() {
     let mut rig = Rig::new(&[1, 2], |_| {});
-    rig.stations[1].path = Path::Cut;
+    rig.gateways[1].path = Path::Cut;
     rig.wait(seconds(3));
     rig.call(ordinary());
     let mobile = rig.mobile_call(ordinary(), MobileCaller::Network(EmlppLevel::Three));
     let queued = [rig.call(emergency()), rig.call(emergency()), mobile];
-    rig.stations[1].path = Path::Open;
+    rig.gateways[1].path = Path::Open;
     while !rig.node.is_answering(GatewayId(1)) {
         rig.wait(rig.node.poll_timeout().unwrap() - rig.now);
     }
@@ -53,9 +53,9 @@ fn a_confirmed_subtract_serves_the_queue() {
 #[test]
 fn room_that_comes_unannounced_goes_to_the_queue_and_not_to_the_next_call() {
     let mut rig = Rig::new(&[1], |_| {});
-    rig.stations[0].path = Path::Refusing(ErrorCode::BUSY);
+    rig.gateways[0].path = Path::Refusing(ErrorCode::BUSY);
     let queued = rig.call(emergency());
-    rig.stations[0].path = Path::Open;
+    rig.gateways[0].path = Path::Open;
     let routine = rig.call(ordinary());
     assert_eq!([queued, routine].map(|call| rig.told(call)), [UP, "REL(47)"]);
 }
@@ -66,16 +66,16 @@ fn calls_queue_while_the_gateways_are_busy_or_silent() {
     for path in refusals.into_iter().chain([Path::Cut, Path::OneWay]) {
         for is_known in [0, 3] {
             let mut rig = Rig::new(&[5], |_| {});
-            rig.stations[0].path = path;
+            rig.gateways[0].path = path;
             rig.wait(seconds(is_known));
             let mobile = rig.mobile_call(ordinary(), MobileCaller::Network(EmlppLevel::Three));
             let calls = [mobile, rig.call(emergency()), rig.call(emergency()), rig.call(ordinary())];
             rig.wait(seconds(4));
             assert_eq!(calls.map(|call| rig.told(call)), ["", "", "", "REL(47)"]);
-            rig.stations[0].path = Path::Open;
+            rig.gateways[0].path = Path::Open;
             rig.wait(seconds(1));
             assert_eq!(calls.map(|call| rig.told(call)), [UP, UP, UP, "REL(47)"]);
-            assert_eq!(rig.stations[0].contexts(), 3);
+            assert_eq!(rig.gateways[0].contexts(), 3);
         }
     }
 }
@@ -85,7 +85,8 @@ fn an_emergency_call_fails_at_once_only_if_every_refusal_is_permanent() {
     let permanent = Path::Refusing(ErrorCode(501));
     for (other, told) in [(permanent, "REL(47)"), (Path::Refusing(ErrorCode::BUSY), "")] {
         let mut rig = Rig::new(&[1, 1], |_| {});
-        (rig.stations[0].path, rig.stations[1].path) = (permanent, other);
+        rig.gateways[0].path = permanent;
+        rig.gateways[1].path = other;
         let call = rig.call(emergency());
         assert_eq!(rig.told(call), told);
         rig.wait(seconds(5));

@@ -1,4 +1,4 @@
-//! Many calls at once, from a seed.
+//! Randomised tests with many calls at once.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
@@ -30,7 +30,8 @@ fn whatever_happens_each_call_ends_once_and_nothing_is_left_behind() {
     for seed in 0..60 {
         let mut random = fastrand::Rng::with_seed(seed);
         let circuits = random.u32(2..9);
-        let (mut rig, mut calls) = (Rig::new(&[2, 3], |settings| settings.circuits = circuits), Vec::new());
+        let mut rig = Rig::new(&[2, 3], |settings| settings.circuits = circuits);
+        let mut calls = Vec::new();
         for step in 0..400 {
             let recent = calls.iter().rev().nth(random.usize(..12)).copied().unwrap_or(Cic(0));
             match random.u8(..20) {
@@ -43,19 +44,23 @@ fn whatever_happens_each_call_ends_once_and_nothing_is_left_behind() {
                 ),
                 14 => {
                     let paths = [Path::Cut, Path::OneWay, Path::Slow, Path::Refusing(ErrorCode::BUSY)];
-                    rig.stations[random.usize(..2)].path = paths.get(random.usize(..8)).copied().unwrap_or(Path::Open);
+                    rig.gateways[random.usize(..2)].path = paths.get(random.usize(..8)).copied().unwrap_or(Path::Open);
                 }
-                15 => rig.is_obliging = random.u8(..4) > 0,
+                15 => rig.auto_answers = random.u8(..4) > 0,
                 _ => rig.wait(Duration::from_millis(random.u64(..1500))),
             }
             // No Add stays unanswered for longer than it may be repeated.
             if step % 50 == 49 {
-                rig.stations.iter_mut().for_each(|station| station.path = Path::Open);
+                for gateway in &mut rig.gateways {
+                    gateway.path = Path::Open;
+                }
                 rig.wait(seconds(5));
             }
         }
-        rig.is_obliging = true;
-        calls.iter().for_each(|&call| rig.hang_up(call));
+        rig.auto_answers = true;
+        for &call in &calls {
+            rig.hang_up(call);
+        }
         rig.wait(seconds(20));
 
         let mut ended: Vec<_> = rig.records.iter().map(|record| record.cic).collect();
@@ -67,8 +72,12 @@ fn whatever_happens_each_call_ends_once_and_nothing_is_left_behind() {
             assert!(rig.told(record.cic).matches("ACM").count() <= 1, "seed {seed}: {record:?}");
             endings.insert(format!("{:?}", record.ending));
         }
-        rig.stations.iter().for_each(|station| station.real.assert_all_is_free());
-        (1..=circuits).for_each(|circuit| assert!(!rig.sent_on(circuit).contains("IAM IAM"), "seed {seed}"));
+        for gateway in &rig.gateways {
+            gateway.real.assert_all_is_free();
+        }
+        for circuit in 1..=circuits {
+            assert!(!rig.sent_on(circuit).contains("IAM IAM"), "seed {seed}");
+        }
         let again: Vec<_> = (0..6).map(|_| rig.call(ordinary())).collect();
         assert_eq!(
             again.iter().filter(|&&call| rig.told(call) == "ACM ANM").count(),
@@ -82,14 +91,20 @@ fn whatever_happens_each_call_ends_once_and_nothing_is_left_behind() {
 /// Two gateways of 20 calls, 4 of them reserved. Routine calls offer 400 erlangs, and IEPS calls 3.
 #[test]
 fn ieps_calls_complete_at_ten_times_capacity_with_one_gateway_dead_midway() {
-    let station = || Station::with(20, Share::percent(30), policy(|gateway| gateway.ets_reserve = Share::percent(20)));
-    let (mut rig, mut random) = (Rig::with(vec![station(), station()], |_| {}), fastrand::Rng::with_seed(1));
-    let (mut hang_ups, mut placed) = (BTreeMap::<u32, Vec<Cic>>::new(), [0, 0]);
+    let gateway =
+        || TestGateway::with(20, Share::percent(30), policy(|gateway| gateway.ets_reserve = Share::percent(20)));
+    let mut rig = Rig::with(vec![gateway(), gateway()], |_| {});
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut hang_ups = BTreeMap::<u32, Vec<Cic>>::new();
+    let mut routine_placed = 0;
+    let mut ieps_placed = 0;
     for tick in 0..4000 {
-        rig.stations[1].path = if tick < 2000 { Path::Open } else { Path::Cut };
-        for (kind, iam, chance, hold) in [(0, ordinary(), 0.5, 800), (1, ieps(), 0.05, 60)] {
+        rig.gateways[1].path = if tick < 2000 { Path::Open } else { Path::Cut };
+        for (placed, iam, chance, hold) in
+            [(&mut routine_placed, ordinary(), 0.5, 800), (&mut ieps_placed, ieps(), 0.05, 60)]
+        {
             if random.f64() < chance {
-                placed[kind] += 1;
+                *placed += 1;
                 let call = rig.call(iam);
                 hang_ups.entry(tick + hold).or_default().push(call);
             }
@@ -105,11 +120,13 @@ fn ieps_calls_complete_at_ten_times_capacity_with_one_gateway_dead_midway() {
         rig.wait(Duration::from_millis(100));
     }
     rig.wait(seconds(60));
-    hang_ups.into_values().flatten().for_each(|call| rig.hang_up(call));
+    for call in hang_ups.into_values().flatten() {
+        rig.hang_up(call);
+    }
     let completed = |is_ets| {
         let of_class = rig.records.iter().filter(|record| matches!(record.claim.class, CallClass::Ets(_)) == is_ets);
         of_class.filter(|record| record.is_answered).count()
     };
-    assert!(placed[1] > 150 && completed(true) * 100 >= placed[1] * 99, "{} of {placed:?}", completed(true));
-    assert!(completed(false) * 10 < placed[0], "{} of {placed:?}", completed(false));
+    assert!(ieps_placed > 150 && completed(true) * 100 >= ieps_placed * 99, "{} of {ieps_placed}", completed(true));
+    assert!(completed(false) * 10 < routine_placed, "{} of {routine_placed}", completed(false));
 }

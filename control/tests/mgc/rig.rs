@@ -1,4 +1,4 @@
-//! A node between two obliging exchanges, with real gateways behind paths that a test can spoil.
+//! The test rig: a node between two simulated exchanges, with real gateways behind paths that a test can impair.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -52,6 +52,7 @@ pub fn mlpp(level: MlppLevel) -> Message {
     ordinary().with(precedence(level))
 }
 
+/// The mandatory parameters of an IAM.
 pub fn fixed(iam: &Message) -> &Iam {
     let Body::Iam(fixed) = &iam.body else { panic!("{iam:?} is no IAM") };
     fixed
@@ -63,7 +64,7 @@ pub fn expecting_cot(mut iam: Message) -> Message {
     iam
 }
 
-/// What becomes of a request on its way.
+/// The state of the path to a gateway, which decides what becomes of a request.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Path {
     Open,
@@ -77,41 +78,61 @@ pub enum Path {
     Refusing(ErrorCode),
 }
 
-pub struct Station {
+/// An Add that a gateway was sent.
+pub struct ObservedAdd {
+    /// When it was first sent.
+    at: Duration,
+    id: TransactionId,
+    action: Action,
+}
+
+/// A real gateway, and the path to it.
+pub struct TestGateway {
     pub real: gateway_rig::Rig,
     pub path: Path,
-    /// When each Add was first sent, and what it said.
-    pub adds: Vec<(Duration, TransactionId, Action)>,
-    /// All that it was sent.
-    pub heard: Vec<String>,
+    /// Each Add that it was sent, without retransmissions.
+    pub adds: Vec<ObservedAdd>,
+    /// Every message that it was sent.
+    pub received: Vec<String>,
     replies: HashMap<TransactionId, Reply>,
     last_request: u32,
 }
 
-impl Station {
-    /// With room for so many calls of any class.
+impl TestGateway {
+    /// A gateway with room for so many calls of any class.
     pub fn new(calls: u64) -> Self {
         Self::with(calls, Share::percent(100), policy(|gateway| gateway.ets_reserve = Share::percent(0)))
     }
 
     pub fn with(calls: u64, ets_share: Share, settings: GatewaySettings) -> Self {
         let mut fast_path = realms(BitRate::from_bits_per_second(calls * G711 + 1000));
-        (fast_path.ets_share, fast_path.max_flows) = (ets_share, 1 << 10);
+        fast_path.ets_share = ets_share;
+        fast_path.max_flows = 1 << 10;
         let real = gateway_rig::Rig::with(fast_path, settings);
-        Self { real, path: Path::Open, adds: Vec::new(), heard: Vec::new(), replies: HashMap::new(), last_request: 0 }
+        Self {
+            real,
+            path: Path::Open,
+            adds: Vec::new(),
+            received: Vec::new(),
+            replies: HashMap::new(),
+            last_request: 0,
+        }
     }
 
     pub fn contexts(&self) -> usize {
         self.real.gateway.contexts()
     }
 
-    fn take(&mut self, now: Time, text: String) -> Option<Transaction> {
+    /// Takes a message from the node, and returns the response that reaches the node.
+    fn handle(&mut self, now: Time, text: String) -> Option<Transaction> {
         let message = h248::decode(text.as_bytes()).unwrap();
-        self.heard.push(text);
+        self.received.push(text);
         let Transaction::Request(id, actions) = &message.transactions()[0] else { return None };
         let add = actions.last().filter(|action| action.context == h248::ContextId::CHOOSE);
-        if let Some(add) = add.filter(|_| self.adds.iter().all(|(_, earlier, _)| earlier != id)) {
-            self.adds.push((now - Time::ZERO, *id, add.clone()));
+        if let Some(add) = add
+            && self.adds.iter().all(|earlier| earlier.id != *id)
+        {
+            self.adds.push(ObservedAdd { at: now - Time::ZERO, id: *id, action: add.clone() });
         }
         let reply = match self.path {
             Path::Cut => return None,
@@ -128,13 +149,13 @@ impl Station {
 
 pub struct Rig {
     pub node: Node,
-    pub stations: Vec<Station>,
+    pub gateways: Vec<TestGateway>,
     pub now: Time,
     /// What the node has said to the exchanges.
     pub signals: Vec<(Side, Message)>,
     pub records: Vec<CallRecord>,
     /// Whether the succeeding exchange answers calls and confirms releases by itself.
-    pub is_obliging: bool,
+    pub auto_answers: bool,
     variant: Variant,
     last_cic: u32,
 }
@@ -142,17 +163,27 @@ pub struct Rig {
 impl Rig {
     /// A gateway for each of `capacities`.
     pub fn new(capacities: &[u64], change: impl FnOnce(&mut NodeSettings)) -> Self {
-        Self::with(capacities.iter().copied().map(Station::new).collect(), change)
+        Self::with(capacities.iter().copied().map(TestGateway::new).collect(), change)
     }
 
-    pub fn with(stations: Vec<Station>, change: impl FnOnce(&mut NodeSettings)) -> Self {
+    pub fn with(gateways: Vec<TestGateway>, change: impl FnOnce(&mut NodeSettings)) -> Self {
         let mut settings = NodeSettings::new("<mgc>".parse().unwrap(), table());
-        settings.gateways = vec![GatewayProfile::default(); stations.len()];
+        settings.gateways = vec![GatewayProfile::default(); gateways.len()];
         settings.emlpp.domain = domain("0440", 7);
         change(&mut settings);
-        let (now, variant, signals, records) = (Time::ZERO, settings.variant, Vec::new(), Vec::new());
+        let now = Time::ZERO;
+        let variant = settings.variant;
         let node = Node::new(now, settings);
-        let mut rig = Self { node, stations, now, signals, records, is_obliging: true, variant, last_cic: 1000 };
+        let mut rig = Self {
+            node,
+            gateways,
+            now,
+            signals: Vec::new(),
+            records: Vec::new(),
+            auto_answers: true,
+            variant,
+            last_cic: 1000,
+        };
         rig.settle();
         rig
     }
@@ -162,6 +193,7 @@ impl Rig {
         Self::new(&[20], |settings| settings.circuits = count)
     }
 
+    /// Offers a call on a new circuit, and returns that circuit.
     pub fn call(&mut self, mut iam: Message) -> Cic {
         self.last_cic += 1;
         iam.cic = Cic(self.last_cic);
@@ -181,12 +213,13 @@ impl Rig {
         self.say(Side::Preceding, Message::new(cic, Body::Rel(Cause::NORMAL_CLEARING)));
     }
 
+    /// Sends the node a message from an exchange.
     pub fn say(&mut self, from: Side, message: Message) {
         self.node.handle_signal(self.now, from, message);
         self.settle();
     }
 
-    /// A request of the gateway's own.
+    /// Sends the node a request from a gateway.
     pub fn gateway_says(&mut self, gateway: usize, id: u32, actions: &str) {
         self.node.handle_control(self.now, GatewayId(gateway), format!("!/1 <mg> T={id}{{{actions}}}").as_bytes());
         self.settle();
@@ -202,12 +235,13 @@ impl Rig {
         self.now = end;
     }
 
+    /// Delivers messages until there are none left.
     pub fn settle(&mut self) {
         loop {
-            for gateway in 0..self.stations.len() {
-                while let Some(notification) = self.stations[gateway].real.gateway.poll_notification() {
-                    self.stations[gateway].last_request += 1;
-                    let id = TransactionId(self.stations[gateway].last_request);
+            for gateway in 0..self.gateways.len() {
+                while let Some(notification) = self.gateways[gateway].real.gateway.poll_notification() {
+                    self.gateways[gateway].last_request += 1;
+                    let id = TransactionId(self.gateways[gateway].last_request);
                     self.answer_node(GatewayId(gateway), Transaction::Request(id, vec![notification.action]));
                 }
             }
@@ -216,8 +250,10 @@ impl Rig {
                 Some(Output::Record(record)) => self.records.push(record),
                 Some(Output::Signal(side, message)) => self.carry(side, &message),
                 Some(Output::Control(to, text)) => {
-                    let answer = self.stations[to.0].take(self.now, text);
-                    answer.into_iter().for_each(|answer| self.answer_node(to, answer));
+                    let answer = self.gateways[to.0].handle(self.now, text);
+                    if let Some(answer) = answer {
+                        self.answer_node(to, answer);
+                    }
                 }
                 Some(other) => panic!("{other:?}"),
             }
@@ -229,22 +265,24 @@ impl Rig {
         self.node.handle_control(self.now, from, h248::encode(&message, Form::Pretty).as_bytes());
     }
 
-    /// The exchanges see a message as it comes off the wire.
+    /// Delivers a message to an exchange by way of its encoding, and sends the exchange's responses.
     fn carry(&mut self, side: Side, message: &Message) {
         let message = decode_leniently(&encode(message, self.variant).unwrap(), self.variant).unwrap();
         let replies = match (side, &message.body) {
-            _ if !self.is_obliging => vec![],
+            _ if !self.auto_answers => vec![],
             (_, Body::Rel(_)) => vec![Body::Rlc],
             (_, Body::Iam(iam)) if iam.expects_cot() => vec![],
             (_, Body::Iam(_) | Body::Cot(_)) => vec![Body::Acm([0x16, 0x14]), Body::Anm],
             _ => vec![],
         };
-        replies.into_iter().for_each(|body| self.node.handle_signal(self.now, side, Message::new(message.cic, body)));
+        for body in replies {
+            self.node.handle_signal(self.now, side, Message::new(message.cic, body));
+        }
         self.signals.push((side, message));
     }
 
     fn summary(&self, side: Side, cic: Cic) -> String {
-        let own = self.signals.iter().filter(|(to, message)| (*to, message.cic) == (side, cic));
+        let own = self.signals.iter().filter(|(to, message)| *to == side && message.cic == cic);
         let words = own.map(|(_, message)| match &message.body {
             Body::Rel(cause) => format!("REL({})", cause.value()),
             Body::Acm(_) if message.announces_delay() => "ACM(delay)".into(),
@@ -271,13 +309,13 @@ impl Rig {
     /// The IEPS indicator, the emergency indicator and the priority of the first gateway's latest Add.
     #[track_caller]
     pub fn last_attributes(&self) -> (Option<bool>, Option<bool>, Option<u16>) {
-        let attributes = &self.stations[0].adds.last().unwrap().2.attributes;
+        let attributes = &self.gateways[0].adds.last().unwrap().action.attributes;
         (attributes.ieps, attributes.emergency, attributes.priority)
     }
 
     /// The seconds at which a gateway was asked for a bearer.
     pub fn asked(&self, gateway: usize) -> Vec<u64> {
-        self.stations[gateway].adds.iter().map(|(at, ..)| at.as_secs()).collect()
+        self.gateways[gateway].adds.iter().map(|add| add.at.as_secs()).collect()
     }
 
     #[track_caller]

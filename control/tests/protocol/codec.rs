@@ -48,7 +48,8 @@ fn both_forms(message: &Message) -> [String; 2] {
 }
 
 fn erlang_reads_our_encoding_as_the_original(originals: &[PathBuf]) {
-    let (folder, mut pairs) = (tempfile::tempdir().unwrap(), Vec::new());
+    let folder = tempfile::tempdir().unwrap();
+    let mut pairs = Vec::new();
     for original in originals {
         let message = h248::decode(&std::fs::read(original).unwrap())
             .unwrap_or_else(|fault| panic!("{}: {fault}", original.display()));
@@ -94,7 +95,9 @@ fn the_corners_of_the_grammar_that_the_examples_leave_out_survive_too() {
         "!/3 <a> P=1{IA,C=1{AV=C{a,b},AC=C{ER=411{}},N=a{ER=500{}},S=a{SA{a/b=[1,2]}}}}",
     ];
     let folder = tempfile::tempdir().unwrap();
-    (0..).zip(messages).for_each(|(n, text)| std::fs::write(folder.path().join(format!("corner{n}")), text).unwrap());
+    for (n, text) in (0..).zip(messages) {
+        std::fs::write(folder.path().join(format!("corner{n}")), text).unwrap();
+    }
     erlang_reads_our_encoding_as_the_original(&files_in(folder.path()));
 }
 
@@ -147,19 +150,29 @@ fn a_fault_has_its_line_its_column_and_its_cause() {
 #[test]
 fn encoding_then_decoding_is_the_identity_and_no_input_panics() {
     let texts: Vec<Vec<u8>> = examples().1.iter().map(|path| std::fs::read(path).unwrap()).collect();
-    let (mut random, mut decoded) = (fastrand::Rng::with_seed(1), 0);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut decoded = 0;
     for _ in 0..150_000 {
-        let (mut text, donor) = (random.choice(&texts).unwrap().clone(), random.choice(&texts).unwrap());
-        let (at, from) = (random.usize(..text.len()), random.usize(..donor.len()));
+        let mut text = random.choice(&texts).unwrap().clone();
+        let donor = random.choice(&texts).unwrap();
+        let at = random.usize(..text.len());
+        let from = random.usize(..donor.len());
         let line = |text: &[u8], at: usize| {
-            text[..at].iter().rposition(|&byte| byte == b'\n').unwrap_or(0)
-                ..at + text[at..].iter().position(|&byte| byte == b'\n').unwrap_or(0)
+            let start = text[..at].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
+            let end = at + text[at..].iter().position(|&byte| byte == b'\n').unwrap_or(0);
+            start..end
         };
         match random.u8(..4) {
             0 => text[at] = if random.bool() { random.u8(..) } else { *random.choice(b"{}[]=,:\"\\;$*#").unwrap() },
-            1 => drop(text.drain(at..(at + random.usize(..20)).min(text.len()))),
-            2 => drop(text.splice(at..at, donor[from..].iter().copied().take(random.usize(..40)))),
-            _ => drop(text.splice(line(&text, at), donor[line(donor, from)].iter().copied())),
+            1 => {
+                text.drain(at..(at + random.usize(..20)).min(text.len()));
+            }
+            2 => {
+                text.splice(at..at, donor[from..].iter().copied().take(random.usize(..40)));
+            }
+            _ => {
+                text.splice(line(&text, at), donor[line(donor, from)].iter().copied());
+            }
         }
         if let Ok(message) = h248::decode(&text) {
             both_forms(&message);

@@ -27,14 +27,15 @@ impl Controller {
         let process =
             escript("controller.escript").args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
         let mut process = process.expect("Erlang is needed: scripts/test installs it");
-        let (output, (sender, lines)) = (BufReader::new(process.stdout.take().unwrap()), mpsc::channel());
+        let output = BufReader::new(process.stdout.take().unwrap());
+        let (sender, lines) = mpsc::channel();
         std::thread::spawn(move || output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
         let mut controller = Self { process, lines, requests: Vec::new(), address };
         assert_eq!(controller.line(), Some("listening".into()));
         controller
     }
 
-    /// `None` if it was a request.
+    /// Reads the controller's next line. A request from the gateway is recorded instead, and gives `None`.
     fn line(&mut self) -> Option<String> {
         let line = self.lines.recv_timeout(Duration::from_secs(60)).expect("the controller has stopped");
         if line.starts_with("fault") || line.starts_with('=') {
@@ -45,7 +46,9 @@ impl Controller {
                     .join("\n")
             );
         }
-        line.strip_prefix("request ").map(|request| self.requests.push(request.into())).is_none().then_some(line)
+        let Some(request) = line.strip_prefix("request ") else { return Some(line) };
+        self.requests.push(request.into());
+        None
     }
 
     fn await_request(&mut self, part: &str) -> String {
@@ -66,21 +69,34 @@ impl Controller {
 
 impl Drop for Controller {
     fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
+        if self.process.kill().is_ok() {
+            _ = self.process.wait();
+        }
     }
 }
 
 /// Stands between a gateway and `controller`, losing a fifth of the datagrams and repeating another fifth.
-fn bad_link(controller: SocketAddr) -> SocketAddr {
+fn lossy_link(controller: SocketAddr) -> SocketAddr {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = socket.local_addr().unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
     std::thread::spawn(move || {
-        let (mut random, mut buffer, mut gateway) = (fastrand::Rng::with_seed(3), [0; 4096], controller);
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut buffer = [0; 4096];
+        let mut gateway = controller;
         while let Ok((length, from)) = socket.recv_from(&mut buffer) {
+            if from != controller {
+                gateway = from;
+            }
             let to = if from == controller { gateway } else { controller };
-            gateway = if from == controller { gateway } else { from };
-            (0..[0, 1, 1, 1, 2][random.usize(..5)]).for_each(|_| drop(socket.send_to(&buffer[..length], to)));
+            let copies = match random.usize(..5) {
+                0 => 0,
+                4 => 2,
+                _ => 1,
+            };
+            for _ in 0..copies {
+                _ = socket.send_to(&buffer[..length], to);
+            }
         }
     });
     address
@@ -89,8 +105,9 @@ fn bad_link(controller: SocketAddr) -> SocketAddr {
 /// Returns once the gateway has the controller's answer to its registration.
 fn register(controller: &mut Controller, transport: Transport, through: SocketAddr) -> Running {
     let running = Running::sized(1, BitRate::mbit(100), |settings| {
-        (settings.controllers, settings.transport, settings.profile) =
-            (vec![through], transport, Some("ETSI_BGF/1".into()));
+        settings.controllers = vec![through];
+        settings.transport = transport;
+        settings.profile = Some("ETSI_BGF/1".into());
         settings.give_up = Duration::from_secs(60);
     });
     assert_eq!(controller.await_request("MT=RS"), "1 C=-{SC=root{SV{MT=RS,V=3,PF=etsi_bgf/1,RE=\"901 Cold Boot\"}}}");
@@ -98,19 +115,17 @@ fn register(controller: &mut Controller, transport: Transport, through: SocketAd
     running.unwrap()
 }
 
-fn lives_of_calls(transport: Transport, is_lossy: bool) {
+fn run_calls(transport: Transport, is_lossy: bool) {
     let mut controller = Controller::start(transport, 3);
-    let through = if is_lossy { bad_link(controller.address) } else { controller.address };
+    let through = if is_lossy { lossy_link(controller.address) } else { controller.address };
     let running = register(&mut controller, transport, through);
-    for life in 0..5 {
-        let (first, second, access, core) = (
-            2 * life + 1,
-            2 * life + 2,
-            format!("ip/1/access/{}", 2 * life + 1),
-            format!("ip/1/core/{}", 2 * life + 2),
-        );
+    for round in 0..5 {
+        let first = 2 * round + 1;
+        let second = 2 * round + 2;
+        let access = format!("ip/1/access/{}", 2 * round + 1);
+        let core = format!("ip/1/core/{}", 2 * round + 2);
         let local = |network| {
-            format!("{{M{{ST=1{{L{{~v=0~c=IN IP4 10.{network}.0.1~m=audio {} RTP/AVP 0~}}}}}}}}", 10_000 + 2 * life)
+            format!("{{M{{ST=1{{L{{~v=0~c=IN IP4 10.{network}.0.1~m=audio {} RTP/AVP 0~}}}}}}}}", 10_000 + 2 * round)
         };
         let steps = [
             (call(""), format!("C={first}{{A={access}{},A={core}{}}}", local(1), local(2))),
@@ -135,17 +150,17 @@ fn lives_of_calls(transport: Transport, is_lossy: bool) {
 
 #[test]
 fn calls_live_over_udp() {
-    lives_of_calls(Transport::Udp, false);
+    run_calls(Transport::Udp, false);
 }
 
 #[test]
 fn calls_live_over_tcp() {
-    lives_of_calls(Transport::Tcp, false);
+    run_calls(Transport::Tcp, false);
 }
 
 #[test]
 fn calls_live_although_datagrams_are_lost_and_repeated() {
-    lives_of_calls(Transport::Udp, true);
+    run_calls(Transport::Udp, true);
 }
 
 #[test]

@@ -28,14 +28,15 @@ impl Running {
             realm.neighbours = vec![(realm.next_hops[0], MacAddress([4; 6]))];
             PortSettings::new(name, PortMode::Relay(realm), rate)
         };
-        let (handle, mut seats) = build(&Settings::new(vec![port("access", 1), port("core", 2)])).unwrap();
+        let (handle, mut worker_parts) = build(&Settings::new(vec![port("access", 1), port("core", 2)])).unwrap();
         let (driver, wires) = Software::new(2, 4096);
-        let workers = Workers::spawn([(seats.remove(0), driver, None)], Idle::BackOff).unwrap();
+        let workers = Workers::spawn([(worker_parts.remove(0), driver, None)], Idle::BackOff).unwrap();
         let mut settings = ServerSettings::default();
         settings.listen.set_port(0);
         change(&mut settings);
         let server = Server::bind(settings, Gateway::new(GatewaySettings::default(), handle))?;
-        let (address, stop) = (server.local_addr(), Arc::new(AtomicBool::new(false)));
+        let address = server.local_addr();
+        let stop = Arc::new(AtomicBool::new(false));
         let is_stopped = stop.clone();
         let server = std::thread::spawn(move || {
             server.run(|| if is_stopped.load(Relaxed) { Order::Stop } else { Order::Run }).unwrap()

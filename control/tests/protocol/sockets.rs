@@ -12,7 +12,7 @@ use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::running::{Running, call};
 
-const PATIENCE: Option<Duration> = Some(Duration::from_secs(60));
+const READ_TIMEOUT: Option<Duration> = Some(Duration::from_secs(60));
 
 fn start(change: impl FnOnce(&mut ServerSettings)) -> Running {
     Running::sized(1, BitRate::mbit(2), change).unwrap()
@@ -25,7 +25,8 @@ fn request(id: u32, actions: &str) -> String {
 /// A message that is no Pending, and the data of the control message that came with it.
 fn receive(socket: &impl AsRawFd) -> (String, Vec<u8>) {
     loop {
-        let (mut text, mut control) = (vec![0; 4096], vec![0; 256]);
+        let mut text = vec![0; 4096];
+        let mut control = vec![0; 256];
         let mut buffers = [IoSliceMut::new(&mut text)];
         let message = recvmsg::<()>(socket.as_raw_fd(), &mut buffers, Some(&mut control), MsgFlags::empty()).unwrap();
         let data = message.cmsgs().unwrap().next().map(|control| match control {
@@ -43,7 +44,8 @@ fn receive(socket: &impl AsRawFd) -> (String, Vec<u8>) {
 
 fn udp_client(running: &Running) -> UdpSocket {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.connect(running.address).and_then(|()| socket.set_read_timeout(PATIENCE)).unwrap();
+    socket.connect(running.address).unwrap();
+    socket.set_read_timeout(READ_TIMEOUT).unwrap();
     socket2::SockRef::from(&socket).set_recv_tos_v4(true).unwrap();
     socket
 }
@@ -75,7 +77,8 @@ fn replies_carry_their_dscp_and_those_about_ets_their_own_and_records_are_writte
 #[test]
 fn an_emergency_add_is_answered_while_media_overloads_the_link() {
     let mut running = start(|_| ());
-    let (socket, mut media) = (udp_client(&running), Vec::new());
+    let socket = udp_client(&running);
+    let mut media = Vec::new();
     socket.send(request(1, &call("")).as_bytes()).unwrap();
     receive(&socket);
     etherparse::PacketBuilder::ethernet2([4; 6], [2; 6])
@@ -84,7 +87,9 @@ fn an_emergency_add_is_answered_while_media_overloads_the_link() {
         .write(&mut media, &[0; 1200])
         .unwrap();
     // Seconds of the link's time.
-    (0..1000).for_each(|_| assert!(running.wires[0].send(&media, 0)));
+    for _ in 0..1000 {
+        assert!(running.wires[0].send(&media, 0));
+    }
     socket.send(request(2, &call("EG,")).as_bytes()).unwrap();
     assert!(receive(&socket).0.contains("C=2{A=ip/1/access/3"));
     assert!(running.stop().fast_path().counters(PortId(1)).class(Class::Excess).offered > 0);
@@ -96,7 +101,7 @@ fn tpkt(message: &str) -> Vec<u8> {
 
 /// `None` once the gateway has closed the connection.
 fn read_frame(stream: &mut TcpStream) -> Option<String> {
-    stream.set_read_timeout(PATIENCE).unwrap();
+    stream.set_read_timeout(READ_TIMEOUT).unwrap();
     let mut header = [0; 4];
     if let Err(error) = stream.read_exact(&mut header) {
         assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock);
@@ -114,10 +119,12 @@ fn tpkt_frames_are_read_however_they_are_cut_and_anything_else_ends_the_connecti
     stream.set_nodelay(true).unwrap();
     for (round, size) in (0..).zip([1, 7, 4096]) {
         let frames = [1, 2].map(|id| tpkt(&request(2 * round + id, "C=-{AV=ROOT{AT{}}}"))).join(&tpkt("")[..]);
-        frames.chunks(size).for_each(|part| stream.write_all(part).unwrap());
-        assert!([1, 2].iter().all(|id| {
-            read_frame(&mut stream).unwrap().ends_with(&format!("P={}{{C=-{{AV=ROOT}}}}\n", 2 * round + id))
-        }));
+        for part in frames.chunks(size) {
+            stream.write_all(part).unwrap();
+        }
+        for id in [1, 2] {
+            assert!(read_frame(&mut stream).unwrap().ends_with(&format!("P={}{{C=-{{AV=ROOT}}}}\n", 2 * round + id)));
+        }
     }
     stream.write_all(request(9, "C=-{AV=ROOT{AT{}}}").as_bytes()).unwrap();
     assert_eq!(read_frame(&mut stream), None);
@@ -127,14 +134,13 @@ fn tpkt_frames_are_read_however_they_are_cut_and_anything_else_ends_the_connecti
 #[test]
 fn connections_beyond_the_limit_are_closed_at_once() {
     let running = start(|_| ());
-    let is_served = |id| {
+    let connect = |id| {
         let mut stream = TcpStream::connect(running.address).unwrap();
-        (
-            stream.write_all(&tpkt(&request(id, "C=-{AV=ROOT{AT{}}}"))).is_ok() && read_frame(&mut stream).is_some(),
-            stream,
-        )
+        let is_written = stream.write_all(&tpkt(&request(id, "C=-{AV=ROOT{AT{}}}"))).is_ok();
+        let is_served = is_written && read_frame(&mut stream).is_some();
+        (is_served, stream)
     };
-    let streams: Vec<_> = (1..=70).map(is_served).collect();
+    let streams: Vec<_> = (1..=70).map(connect).collect();
     assert_eq!(streams.iter().filter(|(is_served, _)| *is_served).count(), 63);
     running.stop();
 }
@@ -144,7 +150,10 @@ fn a_closed_or_refused_connection_leads_to_the_next_controller() {
     let [dead, first, second] = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
     let controllers = [&dead, &first, &second].map(|listener| listener.local_addr().unwrap()).into();
     drop(dead);
-    let running = start(|settings| (settings.controllers, settings.transport) = (controllers, Transport::Tcp));
+    let running = start(|settings| {
+        settings.controllers = controllers;
+        settings.transport = Transport::Tcp;
+    });
     for (listener, method) in [(first, "MT=RS"), (second, "MT=FL")] {
         let mut stream = listener.accept().unwrap().0;
         let registration = read_frame(&mut stream).unwrap();
@@ -164,17 +173,19 @@ fn sctp_has_a_stream_of_its_own_for_ets() {
     let Ok(listener) = Socket::new(Domain::IPV4, Type::STREAM, Some(Protocol::SCTP)) else {
         bluelight_testing::leave_to_guest("this kernel lacks SCTP");
         let error = Running::sized(1, BitRate::mbit(2), |settings| settings.transport = Transport::Sctp).err().unwrap();
-        return assert!(error.to_string().contains("modprobe sctp"), "{error}");
+        assert!(error.to_string().contains("modprobe sctp"), "{error}");
+        return;
     };
-    listener
-        .bind(&"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap().into())
-        .and_then(|()| listener.listen(1))
-        .unwrap();
+    listener.bind(&"127.0.0.1:0".parse::<std::net::SocketAddr>().unwrap().into()).unwrap();
+    listener.listen(1).unwrap();
     ask_for_stream_numbers(&listener);
     let controller = listener.local_addr().unwrap().as_socket().unwrap();
-    let running = start(|settings| (settings.controllers, settings.transport) = (vec![controller], Transport::Sctp));
+    let running = start(|settings| {
+        settings.controllers = vec![controller];
+        settings.transport = Transport::Sctp;
+    });
     let association = listener.accept().unwrap().0;
-    association.set_read_timeout(PATIENCE).unwrap();
+    association.set_read_timeout(READ_TIMEOUT).unwrap();
     association.send(accept(&receive(&association).0).as_bytes()).unwrap();
     for (id, (attributes, stream)) in (1..).zip([("", 0), ("IEPS=ON,", 1), ("EG,", 0)]) {
         association.send(request(id, &call(attributes)).as_bytes()).unwrap();

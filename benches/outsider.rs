@@ -1,5 +1,6 @@
-//! `bluelight run` and `dpdk-testpmd` as a second process sees them over memif. The sender has core 0 and the
-//! forwarder core 1. `scripts/bench` runs it with the huge pages that it needs.
+//! Loss and delay through `bluelight run` and through `dpdk-testpmd`, as a second process measures them over memif.
+//!
+//! The sender has core 0 and the forwarder core 1. `scripts/bench` runs it with the huge pages that it needs.
 
 mod support;
 
@@ -14,139 +15,199 @@ use self::support::{Samples, compile, output_of};
 
 /// As many as the workload has distinct source ports for.
 const CALLS: u32 = 30_000;
+/// One call in this many is ETS.
+const ETS_ONE_IN: u32 = 10;
 const SECONDS: &str = "0.4";
-/// The first is light load, and the last two are reported as overload.
+/// The first rate is reported as light load, and the last two as overload.
 const RATES_MPPS: [&str; 9] = ["2", "6", "7", "8", "9", "12", "14", "10", "20"];
 
+const TESTPMD_START_UP: Duration = Duration::from_secs(2);
+const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
+/// The first request is repeated until the gateway has started.
+const MAX_ATTEMPTS: usize = 20;
+
+/// What the sender measured at one rate.
 #[derive(Deserialize)]
 struct Trial {
     offered_mpps: f64,
     returned_mpps: f64,
     ets_loss: f64,
-    /// The median, and the 99th and 99.9th percentile.
-    ets_delay_us: [f64; 3],
+    ets_delay_us: Percentiles,
 }
 
+/// The sender writes them as an array, in this order.
+#[derive(Deserialize)]
+struct Percentiles {
+    median: f64,
+    p99: f64,
+    p999: f64,
+}
+
+impl Trial {
+    fn loss_percent(&self) -> f64 {
+        100.0 * (1.0 - self.returned_mpps / self.offered_mpps)
+    }
+}
+
+/// The trials of one forwarder at each of [`RATES_MPPS`].
+struct Run(Vec<Trial>);
+
+impl Run {
+    fn at(&self, mpps: &str) -> &Trial {
+        let index = RATES_MPPS.iter().position(|&rate| rate == mpps).expect("the rate is one of those tried");
+        &self.0[index]
+    }
+
+    fn most_returned_mpps(&self) -> f64 {
+        self.0.iter().map(|trial| trial.returned_mpps).fold(0.0, f64::max)
+    }
+}
+
+/// A row of the table.
+struct Figure {
+    name: &'static str,
+    decimals: usize,
+    of: fn(&Run) -> f64,
+}
+
+const FIGURES: [Figure; 10] = [
+    Figure { name: "Most returned, Mpps", decimals: 1, of: Run::most_returned_mpps },
+    Figure { name: "ETS delay at 2 Mpps: median, µs", decimals: 0, of: |run| run.at("2").ets_delay_us.median },
+    Figure { name: "99th percentile", decimals: 0, of: |run| run.at("2").ets_delay_us.p99 },
+    Figure { name: "99.9th percentile", decimals: 0, of: |run| run.at("2").ets_delay_us.p999 },
+    Figure { name: "At 10 Mpps: all packets lost, %", decimals: 1, of: |run| run.at("10").loss_percent() },
+    Figure { name: "ETS packets lost, %", decimals: 2, of: |run| 100.0 * run.at("10").ets_loss },
+    Figure { name: "ETS delay: 99th percentile, µs", decimals: 0, of: |run| run.at("10").ets_delay_us.p99 },
+    Figure { name: "At 20 Mpps: all packets lost, %", decimals: 1, of: |run| run.at("20").loss_percent() },
+    Figure { name: "ETS packets lost, %", decimals: 2, of: |run| 100.0 * run.at("20").ets_loss },
+    Figure { name: "ETS delay: 99th percentile, µs", decimals: 0, of: |run| run.at("20").ets_delay_us.p99 },
+];
+
+/// The process under test. Dropping it ends the process.
 struct Forwarder(Child);
 
 impl Drop for Forwarder {
     fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
+        // These fail only if it has ended already.
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
 }
 
-fn device(port: u8, socket: &str) -> String {
+fn memif_device(port: u8, socket: &str) -> String {
     format!("net_memif{port},role=server,id={port},socket={socket},socket-abstract=no")
 }
 
-fn testpmd(_: &Path, socket: &str) -> Forwarder {
+fn start_testpmd(_folder: &Path, socket: &str) -> Forwarder {
     let mut command = Command::new("dpdk-testpmd");
     command.args(["--lcores", "0@0,1@1", "--no-pci", "--in-memory", "--no-telemetry", "--log-level=error"]);
-    command.args([0, 1].map(|port| format!("--vdev={}", device(port, socket))));
-    command.args([
-        "--",
-        "--forward-mode=mac",
-        "--burst=64",
-        "--total-num-mbufs=16383",
-        "--mbcache=512",
-        "--auto-start",
-    ]);
-    // It stops at the end of its input.
-    let forwarder =
-        Forwarder(command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
-    std::thread::sleep(Duration::from_secs(2));
+    command.args([0, 1].map(|port| format!("--vdev={}", memif_device(port, socket))));
+    command.arg("--");
+    command.args(["--forward-mode=mac", "--burst=64", "--total-num-mbufs=16383", "--mbcache=512", "--auto-start"]);
+    // It stops at the end of its input, so that is a pipe which stays open.
+    command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+    let forwarder = Forwarder(command.spawn().unwrap());
+    std::thread::sleep(TESTPMD_START_UP);
     forwarder
 }
 
-/// The flow of that number in `benches/peers/workload.h`. Its rate is declared high enough for any trial.
-fn add(call: u32) -> String {
-    let end = |side, address, port| {
-        let address = Ipv4Addr::from_bits(address);
-        format!("{side}{{\nv=0\nc=IN IP4 {address}\nm=audio {port} RTP/AVP 18\nb=AS:1000\n}}")
-    };
-    let local = end('L', 0x0A00_0000 + call, call * 2);
-    let remote = end('R', 0x0B00_0000 + (call >> 14), 1024 + (call & 0x3FFF) * 2);
-    let class = if call.is_multiple_of(10) { "IEPS=ON," } else { "" };
-    format!("!/3 <bench> T={call}{{C=${{{class}A=${{M{{O{{MO=SR}},{local},{remote}}}}}}}}}")
-}
-
-fn bluelight(folder: &Path, socket: &str) -> Forwarder {
+fn start_bluelight(folder: &Path, socket: &str) -> Forwarder {
     let controller = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let listen: SocketAddr = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let port = |port: u8| {
-        format!(
-            "[[port]]\nname = 'p{port}'\ndriver = 'dpdk'\ndevice = '{}'\npeer = 'p{}'\n",
-            device(port, socket),
-            1 - port
-        )
-    };
-    let config = format!(
-        "h248.listen = '{listen}'\nlink.rate = '100gbit'\nworkers.cores = [1]\nadmission.records = '/dev/null'\nctl.socket = '{}'\n{}{}",
-        folder.join("ctl").display(),
-        port(0),
-        port(1)
-    );
-    std::fs::write(folder.join("config.toml"), config).unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_bluelight"));
-    command.args(["run", "--quiet", "--config"]).arg(folder.join("config.toml"));
-    let forwarder = Forwarder(command.stderr(Stdio::null()).spawn().unwrap());
+    // The kernel picks a port, which is free again once this statement ends.
+    let listen = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let config_path = folder.join("config.toml");
+    std::fs::write(&config_path, configuration(listen, &folder.join("ctl"), socket)).unwrap();
 
-    controller.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
-    let mut reply = [0; 2048];
+    let mut command = Command::new(env!("CARGO_BIN_EXE_bluelight"));
+    command.args(["run", "--quiet", "--config"]).arg(config_path).stderr(Stdio::null());
+    let forwarder = Forwarder(command.spawn().unwrap());
+
+    controller.set_read_timeout(Some(REPLY_TIMEOUT)).unwrap();
     for call in 1..=CALLS {
-        let ask = |_| controller.send_to(add(call).as_bytes(), listen).and_then(|_| controller.recv(&mut reply)).ok();
-        let length = (0..20).find_map(ask).expect("the gateway answers");
-        let reply = String::from_utf8_lossy(&reply[..length]);
+        let reply = transact(&controller, listen, &add_request(call));
         assert!(!reply.contains("ER="), "{reply}");
     }
     forwarder
 }
 
-const COLUMNS: [(&str, usize); 10] = [
-    ("Most returned, Mpps", 1),
-    ("ETS delay at 2 Mpps: median, µs", 0),
-    ("99th percentile", 0),
-    ("99.9th percentile", 0),
-    ("At 10 Mpps: all packets lost, %", 1),
-    ("ETS packets lost, %", 2),
-    ("ETS delay: 99th percentile, µs", 0),
-    ("At 20 Mpps: all packets lost, %", 1),
-    ("ETS packets lost, %", 2),
-    ("ETS delay: 99th percentile, µs", 0),
-];
+/// Two inline ports that are each other's peer.
+fn configuration(listen: SocketAddr, ctl_socket: &Path, memif_socket: &str) -> String {
+    let mut text = format!(
+        "h248.listen = '{listen}'\nlink.rate = '100gbit'\nworkers.cores = [1]\nadmission.records = '/dev/null'\n\
+         ctl.socket = '{}'\n",
+        ctl_socket.display()
+    );
+    for port in [0, 1] {
+        let device = memif_device(port, memif_socket);
+        let peer = 1 - port;
+        text += &format!("[[port]]\nname = 'p{port}'\ndriver = 'dpdk'\ndevice = '{device}'\npeer = 'p{peer}'\n");
+    }
+    text
+}
 
-fn figures(trials: &[Trial]) -> Vec<f64> {
-    let [light, .., heavy, flood] = trials else { panic!("the sender stopped early") };
-    let most = trials.iter().map(|trial| trial.returned_mpps).fold(0.0, f64::max);
-    let overload = |trial: &Trial| {
-        [100.0 * (1.0 - trial.returned_mpps / trial.offered_mpps), 100.0 * trial.ets_loss, trial.ets_delay_us[1]]
+/// Sends `request` until it is answered.
+fn transact(controller: &UdpSocket, gateway: SocketAddr, request: &str) -> String {
+    let mut reply = [0; 2048];
+    for _ in 0..MAX_ATTEMPTS {
+        if controller.send_to(request.as_bytes(), gateway).is_ok()
+            && let Ok(length) = controller.recv(&mut reply)
+        {
+            return String::from_utf8_lossy(&reply[..length]).into_owned();
+        }
+    }
+    panic!("the gateway does not answer");
+}
+
+/// The H.248 request for the flow of that number in `benches/peers/workload.h`.
+fn add_request(call: u32) -> String {
+    // The rate that it declares is high enough for any trial.
+    let sdp = |address: u32, port: u32| {
+        format!("{{\nv=0\nc=IN IP4 {}\nm=audio {port} RTP/AVP 18\nb=AS:1000\n}}", Ipv4Addr::from_bits(address))
     };
-    [&[most][..], &light.ets_delay_us, &overload(heavy), &overload(flood)].concat()
+    let local = sdp(0x0A00_0000 + call, call * 2);
+    let remote = sdp(0x0B00_0000 + (call >> 14), 1024 + (call & 0x3FFF) * 2);
+    let class = if call.is_multiple_of(ETS_ONE_IN) { "IEPS=ON," } else { "" };
+    format!("!/3 <bench> T={call}{{C=${{{class}A=${{M{{O{{MO=SR}},L{local},R{remote}}}}}}}}}")
+}
+
+/// Starts a forwarder, given a folder for its files and the path of the memif socket, and measures it.
+fn measure(sender: &Path, start: fn(&Path, &str) -> Forwarder) -> Run {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("memif").display().to_string();
+    let _forwarder = start(folder.path(), &socket);
+
+    let mut command = Command::new("taskset");
+    command.args(["-c", "0"]).arg(sender);
+    command.args([&socket, &CALLS.to_string(), SECONDS]).args(RATES_MPPS);
+    let trials: Vec<Trial> = output_of(&mut command).lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!(trials.len(), RATES_MPPS.len(), "the sender stopped early");
+    Run(trials)
+}
+
+fn samples(runs: &[Run], figure: fn(&Run) -> f64) -> Samples {
+    let mut samples = Samples::default();
+    for run in runs {
+        samples.add(figure(run));
+    }
+    samples
 }
 
 fn main() {
-    let (sender, runs) = (compile("sender"), support::runs());
-    let mut samples: [[Samples; COLUMNS.len()]; 2] = Default::default();
+    let sender = compile("sender");
+    let runs = support::runs();
+    let mut testpmd = Vec::new();
+    let mut bluelight = Vec::new();
     for _ in 0..runs {
-        for (start, samples) in [testpmd, bluelight].into_iter().zip(&mut samples) {
-            let folder = tempfile::tempdir().unwrap();
-            let socket = folder.path().join("memif").display().to_string();
-            let _forwarder = start(folder.path(), &socket);
-            let output = output_of(
-                Command::new("taskset")
-                    .args(["-c", "0"])
-                    .arg(&sender)
-                    .args([&socket, &CALLS.to_string(), SECONDS])
-                    .args(RATES_MPPS),
-            );
-            let trials: Vec<Trial> = output.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-            samples.iter_mut().zip(figures(&trials)).for_each(|(samples, figure)| samples.add(figure));
-        }
+        testpmd.push(measure(&sender, start_testpmd));
+        bluelight.push(measure(&sender, start_bluelight));
     }
-    println!("The median of {runs} runs, and half their range.\n\n| | testpmd | Bluelight |\n|---|---|---|");
-    let [theirs, ours] = &samples;
-    for (((name, digits), theirs), ours) in COLUMNS.into_iter().zip(theirs).zip(ours) {
-        println!("| {name} | {theirs:.digits$} | {ours:.digits$} |");
+
+    println!("The median of {runs} runs, and half their range.\n");
+    println!("| | testpmd | Bluelight |");
+    println!("|---|---|---|");
+    for Figure { name, decimals, of } in FIGURES {
+        println!("| {name} | {:.decimals$} | {:.decimals$} |", samples(&testpmd, of), samples(&bluelight, of));
     }
-    println!("\nBluelight / testpmd: {:.2}", ours[0].median() / theirs[0].median());
+    let throughput = |runs: &[Run]| samples(runs, Run::most_returned_mpps).median();
+    println!("\nBluelight / testpmd: {:.2}", throughput(&bluelight) / throughput(&testpmd));
 }

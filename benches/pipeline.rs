@@ -1,87 +1,125 @@
-//! Bluelight's `bench` beside DPDK's own libraries on the same workload, interleaved in one run.
+//! The throughput of `bluelight bench` beside that of DPDK's own libraries on the same workload, interleaved in one run.
+//!
 //! `scripts/bench` runs it with the huge pages that it needs. RUNS sets the runs per figure (default 5).
 
 mod support;
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::process::Command;
 
 use self::support::{Samples, compile, output_of};
 
 const FLOWS: [u32; 3] = [1024, 65_536, 1_000_000];
+/// As percentages of the link's rate.
 const LOADS: [u32; 2] = [100, 150];
 const SECONDS: &str = "0.6";
 
-enum Contender {
-    Peer(&'static str),
+/// How a contender is run.
+enum Program {
+    /// `benches/peers/peers.c`, in the mode that has the contender's name.
+    Peer,
+    /// `bluelight bench`, with these further arguments.
     Bluelight(&'static [&'static str]),
 }
 
-const CONTENDERS: [(&str, Contender); 9] = [
-    ("generator", Contender::Peer("generator")),
-    ("rings", Contender::Peer("rings")),
-    ("sched", Contender::Peer("sched")),
-    ("sched4k", Contender::Peer("sched4k")),
-    ("Bluelight", Contender::Bluelight(&[])),
-    ("relay", Contender::Bluelight(&["--relay"])),
-    ("2 workers", Contender::Bluelight(&["--workers", "2"])),
-    ("IPv6", Contender::Bluelight(&["--ipv6"])),
-    // 10,000 calls of four flows.
-    ("changes", Contender::Bluelight(&["--changes", "40000"])),
+const CONTENDERS: [(&str, Program); 9] = [
+    ("generator", Program::Peer),
+    ("rings", Program::Peer),
+    ("sched", Program::Peer),
+    ("sched4k", Program::Peer),
+    ("Bluelight", Program::Bluelight(&[])),
+    ("relay", Program::Bluelight(&["--relay"])),
+    ("2 workers", Program::Bluelight(&["--workers", "2"])),
+    ("IPv6", Program::Bluelight(&["--ipv6"])),
+    // That is 10,000 calls of four flows a second.
+    ("changes", Program::Bluelight(&["--changes", "40000"])),
 ];
 
-/// A name, and how to get it from one round's figures.
-type Ratio = (&'static str, fn([f64; 9]) -> f64);
+/// One run of every contender: the Mpps that each took, by its name.
+type Round = HashMap<&'static str, f64>;
+
+/// A machine's speed drifts, so a ratio is taken within each round.
+struct Ratio {
+    name: &'static str,
+    of: fn(&Round) -> f64,
+}
 
 const RATIOS: [Ratio; 6] = [
-    ("Bluelight / better rte_sched", |[_, _, sched, folded, ours, ..]| ours / sched.max(folded)),
-    ("Bluelight / rings", |[_, rings, _, _, ours, ..]| ours / rings),
-    ("relay / inline", |[.., ours, relay, _, _, _]| relay / ours),
-    ("2 workers / 1", |[.., ours, _, two, _, _]| two / ours),
-    ("IPv6 / IPv4", |[.., ours, _, _, ipv6, _]| ipv6 / ours),
-    ("changes / undisturbed", |[.., ours, _, _, _, changes]| changes / ours),
+    Ratio { name: "Bluelight / better rte_sched", of: |mpps| mpps["Bluelight"] / mpps["sched"].max(mpps["sched4k"]) },
+    Ratio { name: "Bluelight / rings", of: |mpps| mpps["Bluelight"] / mpps["rings"] },
+    Ratio { name: "relay / inline", of: |mpps| mpps["relay"] / mpps["Bluelight"] },
+    Ratio { name: "2 workers / 1", of: |mpps| mpps["2 workers"] / mpps["Bluelight"] },
+    Ratio { name: "IPv6 / IPv4", of: |mpps| mpps["IPv6"] / mpps["Bluelight"] },
+    Ratio { name: "changes / undisturbed", of: |mpps| mpps["changes"] / mpps["Bluelight"] },
 ];
 
-fn offered_mpps(contender: &Contender, peers: &Path, flows: u32, load: u32) -> f64 {
-    let (flows, load) = (flows.to_string(), load.to_string());
-    let output = match contender {
-        Contender::Peer(mode) => output_of(Command::new(peers).args([mode, flows.as_str(), &load, SECONDS])),
-        Contender::Bluelight(more) => {
-            let arguments =
-                ["bench", "--pmd", "dpdk", "--json", "--flows", &flows, "--load", &load, "--seconds", SECONDS];
-            output_of(Command::new(env!("CARGO_BIN_EXE_bluelight")).args(arguments).args(*more))
-        }
-    };
-    let result: serde_json::Value = serde_json::from_str(&output).unwrap();
+fn run_round(peers: &Path, flows: u32, load: u32) -> Round {
+    let flows = flows.to_string();
+    let load = load.to_string();
+    let mut round = Round::new();
+    for (name, program) in CONTENDERS {
+        let output = match program {
+            Program::Peer => output_of(Command::new(peers).args([name, &flows, &load, SECONDS])),
+            Program::Bluelight(arguments) => {
+                let mut command = Command::new(env!("CARGO_BIN_EXE_bluelight"));
+                command.args(["bench", "--pmd", "dpdk", "--json"]);
+                command.args(["--flows", &flows, "--load", &load, "--seconds", SECONDS]);
+                output_of(command.args(arguments))
+            }
+        };
+        round.insert(name, offered_mpps(&output));
+    }
+    round
+}
+
+fn offered_mpps(json: &str) -> f64 {
+    let result: serde_json::Value = serde_json::from_str(json).unwrap();
     assert_eq!(result["huge_pages"], true, "too few huge pages are free: run scripts/bench");
     result["offered_mpps"].as_f64().unwrap()
 }
 
+/// One figure from each of `rounds`.
+fn samples(rounds: &[Round], figure: impl Fn(&Round) -> f64) -> Samples {
+    let mut samples = Samples::default();
+    for round in rounds {
+        samples.add(figure(round));
+    }
+    samples
+}
+
+fn geometric_mean(values: &[f64]) -> f64 {
+    let sum_of_logarithms: f64 = values.iter().map(|value| value.ln()).sum();
+    (sum_of_logarithms / values.len() as f64).exp()
+}
+
+/// `cases` has the rounds of each number of flows at each load.
+fn print_ratios(cases: &[Vec<Round>]) {
+    println!("\n| Ratio | Geometric mean | Each case, in the order above |");
+    println!("|---|---|---|");
+    for ratio in RATIOS {
+        let medians: Vec<f64> = cases.iter().map(|rounds| samples(rounds, ratio.of).median()).collect();
+        let each: Vec<_> = medians.iter().map(|median| format!("{median:.2}")).collect();
+        println!("| {} | {:.2} | {} |", ratio.name, geometric_mean(&medians), each.join(", "));
+    }
+}
+
 fn main() {
-    let (peers, runs) = (compile("peers"), support::runs());
+    let peers = compile("peers");
+    let runs = support::runs();
+    let names = CONTENDERS.map(|(name, _)| name);
     println!("Offered Mpps: the median of {runs} runs, and half their range.\n");
-    println!(
-        "| Flows | Load | {} |\n|{}",
-        CONTENDERS.map(|(name, _)| name).join(" | "),
-        "---|".repeat(2 + CONTENDERS.len())
-    );
+    println!("| Flows | Load | {} |", names.join(" | "));
+    println!("|{}", "---|".repeat(2 + names.len()));
+
     let mut cases = Vec::new();
-    for (flows, load) in FLOWS.into_iter().flat_map(|flows| LOADS.map(|load| (flows, load))) {
-        let mut samples = CONTENDERS.map(|_| Samples::default());
-        // A machine's speed drifts, so a ratio is taken within each round.
-        let mut ratios = RATIOS.map(|_| Samples::default());
-        for _ in 0..runs {
-            let round = CONTENDERS.each_ref().map(|(_, contender)| offered_mpps(contender, &peers, flows, load));
-            samples.iter_mut().zip(round).for_each(|(samples, mpps)| samples.add(mpps));
-            ratios.iter_mut().zip(RATIOS).for_each(|(samples, (_, ratio))| samples.add(ratio(round)));
+    for flows in FLOWS {
+        for load in LOADS {
+            let rounds: Vec<Round> = (0..runs).map(|_| run_round(&peers, flows, load)).collect();
+            let cells = names.map(|name| samples(&rounds, |round| round[name]).to_string());
+            println!("| {flows} | {load}% | {} |", cells.join(" | "));
+            cases.push(rounds);
         }
-        println!("| {flows} | {load}% | {} |", samples.each_ref().map(Samples::to_string).join(" | "));
-        cases.push(ratios.each_ref().map(Samples::median));
     }
-    println!("\n| Ratio | Geometric mean | Each case, in the order above |\n|---|---|---|");
-    for (place, (name, _)) in RATIOS.iter().enumerate() {
-        let mean = (cases.iter().map(|ratios| ratios[place].ln()).sum::<f64>() / cases.len() as f64).exp();
-        let each: Vec<_> = cases.iter().map(|ratios| format!("{:.2}", ratios[place])).collect();
-        println!("| {name} | {mean:.2} | {} |", each.join(", "));
-    }
+    print_ratios(&cases);
 }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::process::Command;
 
 use bluelight_control::frontend::h248::{self, Transaction};
-use bluelight_control::gateway::{Gateway, GatewaySettings};
+use bluelight_control::{Gateway, GatewaySettings};
 use bluelight_fastpath::driver::generator::Workload;
 use bluelight_fastpath::{
     BitRate, MacAddress, PortId, PortMode, PortSettings, Realm, Settings, Share, Simulation, Time,

@@ -19,6 +19,7 @@ mod follow_summary;
 mod format;
 mod generate;
 mod histogram;
+mod inline_call;
 mod link_report;
 mod logging;
 mod metrics;

@@ -1,12 +1,31 @@
-//! The slow path: H.248, contexts and admission.
+//! The control plane of a media gateway: calls, admission, and the protocols that make calls.
+//!
+//! | To | Use |
+//! |---|---|
+//! | Make calls from a program of your own | [`engine::Engine`], with the model in [`call`] |
+//! | Carry out H.248 that you have received yourself | [`Gateway`], with the codec in [`frontend::h248`] |
+//! | Serve H.248 on the network | [`Server`] |
+//! | Give priority to calls that others set up | [`frontend::follow`] |
+//! | Keep calls through a restart | [`store`] |
+//!
+//! Dependencies run one way: `service` → `frontend` → `runtime` → `engine` → `call` → `sdp`.
 
+pub mod call;
 mod compat;
 pub mod drill;
+pub mod engine;
 pub mod frontend;
-pub mod gateway;
 pub mod priority;
-mod sdp;
-pub mod server;
+mod queue;
+mod runtime;
+pub mod sdp;
+mod service;
+mod settings;
 pub mod store;
 
+#[doc(hidden)]
 pub use self::compat::*;
+pub use self::frontend::h248::server_types::{Order, ServerError, ServerSettings, Transport};
+pub use self::runtime::Urgency;
+pub use self::service::{Gateway, Server};
+pub use self::settings::{GatewaySettings, PcpByClass};

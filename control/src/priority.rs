@@ -1,4 +1,4 @@
-//! The one table that turns what call signalling claims into the class of a context. The mapping is a national
+//! The priority table, which maps what call signalling claims to the class of a call. The mapping is a national
 //! matter, so an operator may change every row.
 
 use std::collections::BTreeMap;
@@ -9,6 +9,15 @@ use bluelight_fastpath::{CallClass, Priority};
 const MLPP_LEVELS: [&str; 5] = ["flash-override", "flash", "immediate", "priority", "routine"];
 
 /// Claims by name, such as `ets.0`, `dsn.flash`, `ieps.2`, `emlpp.a` or `sos`, and the class that each earns.
+///
+/// ```
+/// use bluelight_control::priority::PriorityTable;
+/// use bluelight_fastpath::{CallClass, Priority};
+///
+/// let table = PriorityTable::new(Priority::LOWEST);
+/// assert_eq!(table.class("ets.0"), Some(CallClass::Ets(Priority::HIGHEST)));
+/// assert_eq!(table.class("sos"), Some(CallClass::Emergency));
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PriorityTable {
     rows: BTreeMap<String, CallClass>,
@@ -17,30 +26,31 @@ pub struct PriorityTable {
 impl PriorityTable {
     /// The default rows. No IEPS level earns less than `default_ets`, the priority of an ETS call without a level.
     pub fn new(default_ets: Priority) -> Self {
-        let priority = |level: u8| Priority::new(level).unwrap_or_default();
-        let routine = |level| CallClass::Routine(priority(level));
-        let mut rows = BTreeMap::new();
+        let priority = |value: u8| Priority::new(value).expect("every default row has a priority from 0 to 15");
+        let mut table = Self { rows: BTreeMap::new() };
+        // Signalling counts its levels down from 0, and priorities count up.
         for (level, name) in (0..).zip(MLPP_LEVELS) {
             for namespace in ["ets", "wps"] {
-                rows.insert(format!("{namespace}.{level}"), CallClass::Ets(priority(15 - level)));
+                table.set(&format!("{namespace}.{level}"), CallClass::Ets(priority(15 - level)));
             }
-            let by_name = ["dsn", "drsn", "mlpp"].map(|namespace| format!("{namespace}.{name}"));
-            let by_number = ["q735", "emlpp"].map(|namespace| format!("{namespace}.{level}"));
-            rows.extend(by_name.into_iter().chain(by_number).map(|claim| (claim, routine(8 - 2 * level))));
-            rows.insert(format!("esnet.{level}"), CallClass::Emergency);
+            let precedence = CallClass::Routine(priority(8 - 2 * level));
+            for namespace in ["dsn", "drsn", "mlpp"] {
+                table.set(&format!("{namespace}.{name}"), precedence);
+            }
+            for namespace in ["q735", "emlpp"] {
+                table.set(&format!("{namespace}.{level}"), precedence);
+            }
+            table.set(&format!("esnet.{level}"), CallClass::Emergency);
         }
         for level in 0..=15 {
-            rows.insert(format!("ieps.{level}"), CallClass::Ets(priority(15 - level).max(default_ets)));
+            table.set(&format!("ieps.{level}"), CallClass::Ets(priority(15 - level).max(default_ets)));
         }
-        let singles = [
-            ("ieps.default", CallClass::Ets(default_ets)),
-            ("drsn.flash-override-override", routine(9)),
-            ("emlpp.b", routine(9)),
-            ("emlpp.a", routine(10)),
-            ("sos", CallClass::Emergency),
-        ];
-        rows.extend(singles.map(|(claim, class)| (claim.to_owned(), class)));
-        Self { rows }
+        table.set("ieps.default", CallClass::Ets(default_ets));
+        table.set("drsn.flash-override-override", CallClass::Routine(priority(9)));
+        table.set("emlpp.b", CallClass::Routine(priority(9)));
+        table.set("emlpp.a", CallClass::Routine(priority(10)));
+        table.set("sos", CallClass::Emergency);
+        table
     }
 
     /// What `claim` earns, in any letter case. `None` if the table does not know it.

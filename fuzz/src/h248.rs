@@ -3,8 +3,9 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
+use bluelight_control::Gateway;
+use bluelight_control::engine::Bookings;
 use bluelight_control::frontend::h248::{self, Body, Form, Message, Reply, Transaction};
-use bluelight_control::gateway::{Bookings, Gateway};
 use bluelight_fastpath::*;
 
 const MAX_FLOWS: usize = 256;

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
-use bluelight_control::server::{ServerSettings, Transport};
+use bluelight_control::{ServerSettings, Transport};
 use rustix::fs::Access;
 
 use super::host::Host;

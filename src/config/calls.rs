@@ -1,7 +1,6 @@
 //! The sections that say how calls are admitted and marked: `[ets]`, `[admission]`, `[dscp]` and `[pcp]`.
 
-use bluelight_control::gateway::GatewaySettings;
-use bluelight_control::server::ServerSettings;
+use bluelight_control::{GatewaySettings, ServerSettings};
 use bluelight_fastpath::{CallClass, Priority, Settings};
 use toml::de::DeValue;
 

@@ -4,8 +4,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use bluelight_control::frontend::h248::{Form, MessageId};
-use bluelight_control::gateway::GatewaySettings;
-use bluelight_control::server::{ServerSettings, Transport};
+use bluelight_control::{GatewaySettings, ServerSettings, Transport};
 use toml::de::DeValue;
 
 use super::port::check_unicast;

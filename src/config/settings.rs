@@ -3,10 +3,9 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use bluelight_control::gateway::GatewaySettings;
 use bluelight_control::priority::PriorityTable;
-use bluelight_control::server::ServerSettings;
 use bluelight_control::store::StateSettings;
+use bluelight_control::{GatewaySettings, ServerSettings};
 use bluelight_fastpath::{BitRate, Framing, Idle, PortId, Settings};
 
 use super::follow::Follow;

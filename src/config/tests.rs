@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bluelight_control::Transport;
 use bluelight_control::frontend::h248::Form;
-use bluelight_control::server::Transport;
 use bluelight_fastpath::{BitRate, CallClass, Dscp, Overload, Pcp, PortId, PortMode, Priority, Share};
 
 use super::*;

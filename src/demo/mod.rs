@@ -1,6 +1,5 @@
-//! `bluelight demo`: a congested gateway on the software driver, driven over H.248 on loopback.
+//! `bluelight demo`: a congested gateway on the software driver, beside a plain FIFO queue with the same traffic.
 
-mod controller;
 mod counters;
 mod fifo;
 mod report;
@@ -8,23 +7,27 @@ mod rig;
 mod scene;
 
 use std::io::{self, Write};
-use std::net::SocketAddr;
-use std::sync::mpsc::{self, RecvTimeoutError, TryRecvError};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
-use bluelight_control::gateway::{Gateway, GatewaySettings};
-use bluelight_control::server::{Order, Server, ServerSettings};
-use bluelight_fastpath::{Idle, Settings, Workers};
+use anyhow::{Context, Result, bail, ensure};
+use bluelight_control::GatewaySettings;
+use bluelight_control::engine::Engine;
+use bluelight_fastpath::{Clock, Idle, Media, PortId, Settings, Workers};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::report::Report;
 use self::rig::{Measurement, Rig};
 use self::scene::Sender;
+use crate::inline_call::{self, G711_PAYLOAD_TYPE, InlineStream};
 use crate::output;
 
 /// Room for the calls, without the time that a table for a million takes to clear.
-const FLOWS: usize = 1 << 12;
+const MAX_FLOWS: usize = 1 << 12;
+/// How often the engine is polled, which chooses the calls to shed.
+const TICK: Duration = Duration::from_millis(2);
+/// Together with the traffic's own limit, this keeps the demo within 15 seconds.
+const SET_UP_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -34,56 +37,72 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (senders, mut settings) = (scene::senders()?, Settings::single_link(scene::LINK));
-    settings.max_flows = FLOWS;
-    let (handle, seats) = bluelight_fastpath::build(&settings)?;
-    let ((start, started), (finish, finished)) = (mpsc::channel(), mpsc::channel());
+    let senders = scene::senders()?;
+    let mut settings = Settings::single_link(scene::LINK);
+    settings.max_flows = MAX_FLOWS;
+    let (fast_path, mut contexts) = bluelight_fastpath::build(&settings)?;
+
+    let (start, started) = mpsc::channel();
+    let (finish, finished) = mpsc::channel();
     let rig = Rig::new(&senders, &settings.ports[0], started, finish)?;
     let core = core_affinity::get_core_ids().and_then(|cores| Some(cores.last()?.id));
-    let workers = Workers::spawn(seats.into_iter().zip([rig]).map(|(seat, rig)| (seat, rig, core)), Idle::BackOff)?;
-    narrate(format!(
-        "Started a worker on the software driver{}.",
-        core.map_or(String::new(), |core| format!(", pinned to core {core}"))
-    ));
+    let workers = Workers::spawn([(contexts.remove(0), rig, core)], Idle::BackOff)?;
+    let pinning = core.map_or(String::new(), |core| format!(", pinned to core {core}"));
+    narrate(&format!("Started a worker on the software driver{pinning}."));
 
-    // With admission on, the calls that do not fit would be refused, and there would be little to see.
-    let (mut policy, mut network) = (GatewaySettings::default(), ServerSettings::default());
+    let mut policy = GatewaySettings::default();
+    // Admission would refuse the calls that do not fit, and there would be little to see.
     policy.admission = false;
-    network.listen.set_port(0);
-    // A line for each priority call would bury the story.
-    network.records = Some("/dev/null".into());
-    let server = Server::bind(network, Gateway::new(policy, handle))?;
-    let (address, (keep_serving, is_wanted)) = (server.local_addr(), mpsc::channel::<()>());
-    let order = move || if is_wanted.try_recv() == Err(TryRecvError::Empty) { Order::Run } else { Order::Stop };
-    let control = std::thread::Builder::new().name("control".into()).spawn(|| server.run(order).map(drop))?;
-
-    let measured = overload(address, &senders, &start, &finished);
-    drop(keep_serving);
-    control.join().map_err(|_| anyhow!("the control thread died"))??;
+    let mut engine = Engine::new(policy, fast_path);
+    let measured = set_up_calls(&mut engine, &senders)
+        .context("cannot set the calls up")
+        .and_then(|()| overload(&mut engine, &start, &finished));
     workers.stop()?;
     output::report(&Report::new(&senders, &measured?), args.json)
 }
 
+/// Sets up the calls among `senders`, in order, and waits until the worker has their flows.
+fn set_up_calls(engine: &mut Engine, senders: &[Sender]) -> Result<()> {
+    let began = Instant::now();
+    for sender in senders {
+        let Some(class) = sender.kind.call_class() else { continue };
+        let stream = InlineStream {
+            source: sender.source,
+            destination: sender.destination,
+            media: Media::Audio,
+            payload_type: G711_PAYLOAD_TYPE,
+            bandwidth: None,
+        };
+        inline_call::set_up(Clock::now(), engine, PortId(0), class.into(), &[stream])?;
+    }
+    let ticket = engine.fast_path().ticket();
+    while !engine.fast_path().has_applied(ticket) {
+        ensure!(began.elapsed() < SET_UP_TIMEOUT, "the worker did not take them within {SET_UP_TIMEOUT:?}");
+        engine.poll(Clock::now());
+        std::thread::sleep(TICK);
+    }
+    narrate(&format!("Set up {} G.711 calls, in {} ms.", engine.call_count(), began.elapsed().as_millis()));
+    Ok(())
+}
+
 fn overload(
-    gateway: SocketAddr,
-    senders: &[Sender],
+    engine: &mut Engine,
     start: &mpsc::Sender<()>,
     finished: &mpsc::Receiver<Measurement>,
 ) -> Result<Measurement> {
-    let began = Instant::now();
-    let calls = controller::set_up_calls(gateway, senders).context("cannot set the calls up")?;
-    narrate(format!("Set up {calls} G.711 calls over H.248 at {gateway}, in {} ms.", began.elapsed().as_millis()));
-    narrate("Overloading the link with those calls and a flood of data ...\n".into());
-
-    let (began, length) = (Instant::now(), rig::SENDING.as_millis() as u64);
-    let bar = if is_narrating() { ProgressBar::new(length) } else { ProgressBar::hidden() };
+    narrate("Overloading the link with those calls and a flood of data ...\n");
+    let bar = if is_narrating() { ProgressBar::new(rig::SENDING.as_millis() as u64) } else { ProgressBar::hidden() };
     let bar = bar.with_style(ProgressStyle::with_template("{bar:60}")?).with_finish(ProgressFinish::AndClear);
+    let began = Instant::now();
     start.send(()).context("the worker has ended")?;
     loop {
-        match finished.recv_timeout(Duration::from_millis(100)) {
-            Err(RecvTimeoutError::Timeout) => bar.set_position(began.elapsed().as_millis() as u64),
-            result => return result.context("the worker has ended"),
+        match finished.recv_timeout(TICK) {
+            Ok(measurement) => return Ok(measurement),
+            Err(RecvTimeoutError::Disconnected) => bail!("the worker has ended"),
+            Err(RecvTimeoutError::Timeout) => {}
         }
+        engine.poll(Clock::now());
+        bar.set_position(began.elapsed().as_millis() as u64);
     }
 }
 
@@ -91,9 +110,9 @@ fn is_narrating() -> bool {
     tracing::enabled!(tracing::Level::INFO)
 }
 
-fn narrate(step: String) {
+fn narrate(step: &str) {
     if is_narrating() {
-        // The report is what counts.
+        // Only the report matters, so a closed standard error is no fault.
         let _ = writeln!(io::stderr(), "{step}");
     }
 }

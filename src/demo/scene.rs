@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use anyhow::Result;
-use bluelight_fastpath::{BitRate, Dscp};
+use bluelight_fastpath::{BitRate, CallClass, Dscp, Priority};
 use etherparse::{IpEcn, IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 
 pub(super) const LINK: BitRate = BitRate::mbit(10);
@@ -17,6 +17,7 @@ const FIRST_RTP_PORT: u16 = 20_000;
 const TIME_TO_LIVE: u8 = 64;
 const SOURCE_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
 const DESTINATION_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
+const ETS_PRIORITY: Priority = Priority::new(13).unwrap();
 /// One routine call in this many uses ECN.
 const ECN_ONE_IN: u8 = 3;
 
@@ -53,15 +54,15 @@ impl Kind {
     }
 
     pub(super) fn is_call(self) -> bool {
-        matches!(self, Self::Ets | Self::Emergency | Self::Routine)
+        self.call_class().is_some()
     }
 
-    /// What a controller says of such a call's context, or `None` if it is no call.
-    pub(super) fn context_attributes(self) -> Option<&'static str> {
+    /// `None` if it is no call.
+    pub(super) fn call_class(self) -> Option<CallClass> {
         match self {
-            Self::Ets => Some("IEPSCall=ON,Priority=13,"),
-            Self::Emergency => Some("Emergency,"),
-            Self::Routine => Some(""),
+            Self::Ets => Some(CallClass::Ets(ETS_PRIORITY)),
+            Self::Emergency => Some(CallClass::Emergency),
+            Self::Routine => Some(CallClass::Routine(Priority::LOWEST)),
             Self::Signalling | Self::Other => None,
         }
     }

@@ -5,8 +5,8 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use bluelight_control::Gateway;
 use bluelight_control::frontend::h248::{self, ErrorCode, Form, Message, MessageId, Reply, Transaction, TransactionId};
-use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::Time;
 
 use super::report::TransactionCounters;

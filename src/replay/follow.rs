@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
+use bluelight_control::Gateway;
 use bluelight_control::frontend::follow::{FollowSettings, FollowedCall, Follower};
-use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Departure, FlowId, Time};
 
@@ -59,14 +59,14 @@ pub(super) struct Following {
 impl Following {
     pub(super) fn new(settings: FollowSettings, gateway: &mut Gateway) -> Self {
         let max_listed = settings.max_calls;
-        let follower = Follower::new(settings, gateway);
+        let follower = Follower::new(settings, gateway.engine_mut());
         Self { follower, deliveries: HashMap::new(), listed: BTreeMap::new(), max_listed, unlisted: 0 }
     }
 
     /// Does all that is due, so that no result depends on how much a ring holds.
     pub(super) fn catch_up(&mut self, now: Time, gateway: &mut Gateway) {
         loop {
-            let is_busy = self.follower.poll(now, gateway);
+            let is_busy = self.follower.poll(now, gateway.engine_mut());
             let gone = self.follower.gone().to_vec();
             for call in gone {
                 self.list(call);
@@ -113,7 +113,7 @@ impl Following {
         for call in remaining {
             self.list(call);
         }
-        let summary = FollowSummary(self.follower.counters(gateway));
+        let summary = FollowSummary(self.follower.counters(gateway.engine()));
         // Its memory is freed before the report takes more.
         drop(self.follower);
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use bluelight_control::frontend::follow::FollowSettings;
-use bluelight_control::gateway::{Gateway, GatewaySettings};
+use bluelight_control::{Gateway, GatewaySettings};
 use bluelight_fastpath::{Departure, PortCounters, PortId, Settings, Simulation, Time};
 
 use super::call_report::FollowReport;

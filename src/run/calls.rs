@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use anyhow::Result;
+use bluelight_control::engine::{CallView, LegView};
 use bluelight_control::frontend::follow::FollowedCall;
 use bluelight_control::frontend::h248::ContextId;
-use bluelight_control::gateway::{CallView, Leg};
 use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 
@@ -59,8 +59,8 @@ impl CallQuery<'_> {
     /// The followed calls that are up.
     pub(super) fn followed(&self) -> Result<FollowedCalls> {
         let kinds = self.kinds.clone();
-        let (calls, is_truncated) = self.remote.call(move |service, _| {
-            let all = service.following.follower().into_iter().flat_map(|follower| follower.calls());
+        let (calls, is_truncated) = self.remote.call(move |_, server| {
+            let all = server.gateway_mut().follower().into_iter().flat_map(|follower| follower.calls());
             // The follower lists the calls that are up before those that have ended.
             let mut up = all.take_while(|call| call.ended.is_none());
             let wanted = up.by_ref().take(MAX_FOLLOWED).filter(|call| is_among(&kinds, call.class));
@@ -138,7 +138,7 @@ fn describe(class: CallClass, since: Time) -> Call {
 
 fn describe_context(id: ContextId, view: CallView, port_names: &[String]) -> Call {
     let FlowCounters { packets, bytes, dropped, marked, refused, .. } = view.counters;
-    let termination = |leg: Leg| Termination {
+    let termination = |leg: LegView| Termination {
         id: leg.name.into(),
         port: port_names[leg.port.index()].clone(),
         local: leg.local,

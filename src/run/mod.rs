@@ -2,7 +2,6 @@
 
 mod calls;
 mod clients;
-mod follow;
 mod remote;
 mod report;
 mod service;
@@ -18,14 +17,12 @@ use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 
 use anyhow::{Context, Result};
-use bluelight_control::gateway::Gateway;
-use bluelight_control::server::{Order, Server};
-use bluelight_fastpath::Clock;
+use bluelight_control::{Gateway, Order, Server};
+use bluelight_fastpath::{Clock, PortMode};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use self::clients::Listeners;
-use self::follow::Following;
 use self::remote::Remote;
 use self::report::Report;
 use self::service::{Job, Service};
@@ -44,7 +41,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let config = Config::load(args.config.as_deref())?;
-    // From the start, since by default it would end the process.
+    // SIGHUP is caught from the start, since by default it would end the process.
     let hangups = Signals::new([SIGHUP])?;
     for warning in check::controller_warnings(&config.server) {
         tracing::warn!("{}. {}", warning.finding, warning.remedy);
@@ -57,23 +54,36 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let mut listeners = Listeners::open(&config)?;
     let (handle, workers) = ports::start(&config)?;
     let mut gateway = Gateway::new(config.gateway_on_ports(), handle);
-    let following = Following::start(&config, &mut gateway);
+    start_following(&config, &mut gateway);
     state.restore(&mut gateway)?;
     let settings = config.server.clone();
-    let mut service = Service::new(config, args.config, workers, following, &gateway);
+    let mut service = Service::new(config, args.config, workers, &gateway);
     let server = Server::bind(settings, gateway)?;
-    let (mut signals, (remote, jobs)) = (Signals::new([SIGINT, SIGTERM])?, Remote::new());
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    let (remote, jobs) = Remote::new();
     listeners.serve(&remote)?;
     supervisor::start(&remote, hangups)?;
     tracing::info!("listening for H.248 on {}", server.local_addr());
 
     let mut gateway = serve(server, &mut service, jobs, || signals.pending().next().is_some())?;
     supervisor::announce_stop();
-    // Before the workers stop, as the devices go with them.
-    let report = Report::new(&mut gateway, &service.following, Clock::now() - service.started);
+    // The report reads the devices, which close when the workers stop.
+    let report = Report::new(&mut gateway, Clock::now() - service.started);
     let stopped = service.workers.stop();
     output::report(&report, args.json)?;
     stopped.context("the gateway had to stop")
+}
+
+/// Has the gateway follow the signalling that passes its inline ports, if the configuration lists peers.
+fn start_following(config: &Config, gateway: &mut Gateway) {
+    let Some(settings) = config.follow.live() else { return };
+    let ports = &gateway.fast_path().settings().ports;
+    if ports.iter().any(|port| matches!(port.mode, PortMode::Inline { .. })) {
+        tracing::info!("following the signalling between follow.peers");
+    } else {
+        tracing::warn!("follow.peers has no effect: signalling passes only a [[port]] that has a `peer`");
+    }
+    gateway.follow(settings);
 }
 
 fn serve(
@@ -87,9 +97,10 @@ fn serve(
         if is_signalled() {
             service.handle_signal();
         }
-        let is_busy = service.turn(now, server, &jobs);
+        service.turn(now, server, &jobs);
         order.set(service.order);
-        is_busy
+        // Nothing here is urgent enough to keep the control thread from sleeping.
+        false
     };
     Ok(server.run_beside(|| order.get(), turn)?)
 }
@@ -98,7 +109,7 @@ fn serve(
 mod tests {
     use std::time::Instant;
 
-    use bluelight_control::server::ServerSettings;
+    use bluelight_control::ServerSettings;
     use bluelight_fastpath::driver::software::Frame;
     use bluelight_fastpath::driver::{Burst, Driver};
     use bluelight_fastpath::{BitRate, Idle, PortId, Settings, Workers};
@@ -123,13 +134,15 @@ mod tests {
 
     #[test]
     fn a_workers_death_ends_the_service_with_an_error() {
-        let (handle, mut seats) = bluelight_fastpath::build(&Settings::single_link(BitRate::mbit(1))).unwrap();
-        let workers = Workers::spawn([(seats.remove(0), Faulty, None)], Idle::BackOff).unwrap();
+        let (handle, mut contexts) = bluelight_fastpath::build(&Settings::single_link(BitRate::mbit(1))).unwrap();
+        let workers = Workers::spawn([(contexts.remove(0), Faulty, None)], Idle::BackOff).unwrap();
         let mut settings = ServerSettings::default();
         settings.listen.set_port(0);
-        let (config, gateway) = (Config::load(None).unwrap(), Gateway::new(Default::default(), handle));
-        let mut service = Service::new(config, None, workers, Following::default(), &gateway);
-        let (server, started) = (Server::bind(settings, gateway).unwrap(), Instant::now());
+        let config = Config::load(None).unwrap();
+        let gateway = Gateway::new(Default::default(), handle);
+        let mut service = Service::new(config, None, workers, &gateway);
+        let server = Server::bind(settings, gateway).unwrap();
+        let started = Instant::now();
         let never_signalled = || {
             assert!(started.elapsed().as_secs() < 60, "the gateway carries on without its worker");
             false

@@ -4,7 +4,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use bluelight_control::server::Server;
+use bluelight_control::Server;
 
 use super::service::{Job, Service};
 use crate::config::{Changes, Config};

@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use bluelight_control::gateway::Gateway;
+use bluelight_control::Gateway;
 use bluelight_fastpath::driver::PortStatus;
 use bluelight_fastpath::{BitRate, Handle, PortId};
 use serde::Serialize;
 
-use super::follow::Following;
 use crate::follow_summary::FollowSummary;
 use crate::format::breakdown;
 use crate::format::{count, millis};
@@ -46,8 +45,8 @@ pub(super) fn device_losses(status: PortStatus) -> [(&'static str, u64); 4] {
 }
 
 impl Report {
-    pub(super) fn new(gateway: &mut Gateway, following: &Following, uptime: Duration) -> Self {
-        let follow = following.counters(gateway).map(FollowSummary);
+    pub(super) fn new(gateway: &mut Gateway, uptime: Duration) -> Self {
+        let follow = gateway.follow_counters().map(FollowSummary);
         let contexts = gateway.contexts() as u64;
         let handle = gateway.fast_path_mut();
         let port_ids = (0..).map(PortId).take(handle.settings().ports.len());

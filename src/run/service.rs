@@ -1,21 +1,19 @@
-//! All that the control thread does beside serving H.248: watching the workers, and carrying out the operator's orders.
+//! All that the control thread does beside serving calls: watching the workers, and carrying out the operator's orders.
 
 use std::path::PathBuf;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use bluelight_control::gateway::Gateway;
-use bluelight_control::server::{Order, Server};
+use bluelight_control::{Gateway, Order, Server};
 use bluelight_fastpath::{BitRate, Clock, PortId, Share, Time, Workers};
 
-use super::follow::Following;
 use super::trace::Trace;
 use super::watchdog::Watchdog;
 use crate::config::{Changes, Config, ReloadLimits};
 use crate::ctl::protocol::Draining;
 
-/// How long `ctl drain` waits for calls to end if nothing says.
+/// How long `ctl drain` waits for calls to end, unless the command or the configuration gives a time.
 const DEFAULT_DRAIN: Duration = Duration::from_secs(3600);
 
 /// Work that another thread hands to the control thread.
@@ -32,51 +30,49 @@ pub(super) struct Service {
 
     pub(super) workers: Workers,
     pub(super) watchdog: Watchdog,
-    pub(super) following: Following,
     pub(super) trace: Option<Trace>,
     pub(super) started: Time,
     pub(super) order: Order,
 }
 
 impl Service {
-    pub(super) fn new(
-        mut config: Config,
-        config_path: Option<PathBuf>,
-        workers: Workers,
-        following: Following,
-        gateway: &Gateway,
-    ) -> Self {
-        let ports = config.ports.iter_mut().zip(&gateway.fast_path().settings().ports);
-        let speeds = ports.map(|(own, open)| {
-            (std::mem::replace(&mut own.settings.rate, open.rate) == BitRate::ZERO).then_some(open.rate)
-        });
+    pub(super) fn new(mut config: Config, config_path: Option<PathBuf>, workers: Workers, gateway: &Gateway) -> Self {
+        let mut speeds = Vec::new();
+        for (configured, open) in config.ports.iter_mut().zip(&gateway.fast_path().settings().ports) {
+            let takes_speed = configured.settings.rate == BitRate::ZERO;
+            speeds.push(takes_speed.then_some(open.rate));
+            configured.settings.rate = open.rate;
+        }
         Self {
-            speeds: speeds.collect(),
+            speeds,
             config,
             config_path,
             reload_error: None,
             needs_restart: Vec::new(),
             workers,
             watchdog: Watchdog::default(),
-            following,
             trace: None,
             started: Clock::now(),
             order: Order::Run,
         }
     }
 
-    /// True if there is more to do at once. It takes one job at a time, so that requests are read in between.
-    pub(super) fn turn(&mut self, now: Time, server: &mut Server, jobs: &Receiver<Job>) -> bool {
+    /// Takes one job at a time, so that requests are read in between.
+    pub(super) fn turn(&mut self, now: Time, server: &mut Server, jobs: &Receiver<Job>) {
         if self.order != Order::Stop && !self.workers.are_alive() {
             tracing::error!("a worker has died, so its packets are lost: going out of service");
             self.order = Order::Stop;
         }
         self.watchdog.poll(now, || self.workers.heartbeats());
-        self.trace.take_if(|trace| !trace.poll(now, server.gateway_mut()));
+        if let Some(trace) = &mut self.trace {
+            let goes_on = trace.poll(now, server.gateway_mut());
+            if !goes_on {
+                self.trace = None;
+            }
+        }
         if let Ok(job) = jobs.try_recv() {
             job(self, server);
         }
-        self.following.poll(now, server.gateway_mut())
     }
 
     /// The first signal drains the gateway, and a second one stops it.
@@ -139,7 +135,7 @@ impl Service {
         let ets = self.config.ets_share();
         let signalling = self.config.signalling_share();
         let in_force = gateway.fast_path().settings();
-        if (in_force.ets_share, in_force.signalling_share) != (ets, signalling) {
+        if in_force.ets_share != ets || in_force.signalling_share != signalling {
             gateway.fast_path_mut().set_shares(ets, signalling);
         }
         for (id, port) in (0..).map(PortId).zip(&self.config.ports) {

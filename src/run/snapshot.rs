@@ -1,9 +1,8 @@
 //! Takes the gateway's [`Status`] on the control thread. Its cost does not grow with the number of calls.
 
 use bluelight_control::frontend::follow::FollowCounters;
-use bluelight_control::gateway::Gateway;
-use bluelight_control::server::{Order, Server};
 use bluelight_control::store;
+use bluelight_control::{Gateway, Order, Server};
 use bluelight_fastpath::{Class, ClassCounters, Clock, DropReason, Malformation, PortId};
 
 use super::report::device_losses;
@@ -19,7 +18,7 @@ impl Service {
         let gateway = server.gateway_mut();
         let port_ids = (0..).map(PortId).take(self.config.ports.len());
         let ports = port_ids.map(|id| port_status(gateway, id)).collect();
-        let follow = self.following.counters(gateway);
+        let follow = gateway.follow_counters();
         let calls = CallKind::ALL.map(|kind| (kind, call_counters(gateway, kind, follow.unwrap_or_default())));
         let settings = gateway.fast_path().settings();
 

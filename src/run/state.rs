@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use anyhow::Result;
-use bluelight_control::gateway::Gateway;
+use bluelight_control::Gateway;
 use bluelight_control::store::Store;
 use bluelight_fastpath::Clock;
 

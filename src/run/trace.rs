@@ -5,8 +5,8 @@ use std::sync::Weak;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Result, ensure};
+use bluelight_control::Gateway;
 use bluelight_control::frontend::h248::ContextId;
-use bluelight_control::gateway::Gateway;
 use bluelight_fastpath::{self as fast_path, Clock, FlowId, Handle, PortId, Time, Traced};
 
 use crate::ctl::protocol::{TracedPacket, Verdict};

@@ -1,100 +1,94 @@
-//! The controller: it sets calls up and ends them in H.248 text, and hears what the gateway does to them.
+//! The simulation's controller: it sets calls up and ends them, and hears what the engine does to them.
 
 use std::collections::HashMap;
 
-use anyhow::{Result, bail};
-use bluelight_control::frontend::h248::{self, Action, CommandKind, ContextId, ErrorCode, Transaction};
-use bluelight_control::gateway::{Gateway, RecordKind};
-use bluelight_fastpath::Time;
+use anyhow::{Context, Result};
+use bluelight_control::call::{CallError, CallNumber, Indicators};
+use bluelight_control::engine::{Engine, Event};
+use bluelight_fastpath::{BitRate, Media, PortId, Time};
 
 use super::packet::{Stream, endpoints};
 use crate::call_kind::CallKind;
 use crate::config::scenario::{Call, Codec};
+use crate::inline_call::{self, G711_PAYLOAD_TYPE, G729_PAYLOAD_TYPE, InlineStream};
+
+const TWO_MODE_PAYLOAD_TYPE: u8 = 96;
+const TWO_MODE_BANDWIDTH: BitRate = BitRate::kbit(60);
+const VIDEO_PAYLOAD_TYPE: u8 = 97;
 
 pub(super) struct Controller {
-    pub(super) gateway: Gateway,
-    senders: HashMap<ContextId, u32>,
-    contexts: HashMap<u32, ContextId>,
+    pub(super) engine: Engine,
+    senders: HashMap<CallNumber, u32>,
+    calls: HashMap<u32, CallNumber>,
 }
 
-/// What the gateway has done to a call.
+/// What the engine has done to a call.
 pub(super) enum News {
     Shed,
     Preempted,
 }
 
 impl Controller {
-    pub(super) fn new(gateway: Gateway) -> Self {
-        Self { gateway, senders: HashMap::new(), contexts: HashMap::new() }
+    pub(super) fn new(engine: Engine) -> Self {
+        Self { engine, senders: HashMap::new(), calls: HashMap::new() }
     }
 
-    /// Whether the call is admitted.
-    pub(super) fn set_up(&mut self, now: Time, sender: u32, call: Call) -> Result<bool> {
-        let class = match call.class {
-            CallKind::Ets => "IEPSCall=ON,",
-            CallKind::Emergency => "Emergency,",
-            CallKind::Routine => "",
+    /// Returns whether the call is admitted.
+    pub(super) fn set_up(&mut self, now: Time, port: PortId, sender: u32, call: Call) -> Result<bool> {
+        let number = match inline_call::set_up(now, &mut self.engine, port, indicators(call), &streams(sender, call)) {
+            Err(CallError::Refused(_)) => return Ok(false),
+            outcome => outcome.context("the gateway cannot carry a call")?,
         };
-        let priority = call.priority.map(|priority| format!("Priority={},", priority.get())).unwrap_or_default();
-        let format = match call.codec {
-            Codec::G711 => "8",
-            Codec::G729 => "18",
-            Codec::TwoMode => "96\nb=AS:60",
-        };
-        let mut streams = describe(sender, Stream::Main, "audio", format);
-        if let Some(rate) = call.video {
-            let format = format!("97\nb=AS:{}", rate.bits_per_second().div_ceil(1000));
-            streams = format!("{streams},{}", describe(sender, Stream::Video, "video", &format));
-        }
-        let add = format!("Add=${{Media{{{streams}}},Events=1{{nt/qualert{{th=1}}}}}}");
-        for reply in self.request(now, &format!("Context=${{{class}{priority}{add}}}"))? {
-            match reply.first_error() {
-                Some(error) if error.code == ErrorCode(510) => return Ok(false),
-                Some(error) => bail!("the gateway answered a call with {error}"),
-                None => {
-                    self.senders.insert(reply.context, sender);
-                    self.contexts.insert(sender, reply.context);
-                }
-            }
-        }
+        self.senders.insert(number, sender);
+        self.calls.insert(sender, number);
         Ok(true)
     }
 
-    pub(super) fn release(&mut self, now: Time, sender: u32) -> Result<()> {
-        if let Some(context) = self.contexts.remove(&sender) {
-            self.senders.remove(&context);
-            // The gateway may have forgotten a pre-empted call, so an error in the reply is no fault.
-            self.request(now, &format!("Context={}{{Subtract=*{{Audit{{}}}}}}", context.0))?;
+    pub(super) fn release(&mut self, sender: u32) {
+        if let Some(number) = self.calls.remove(&sender) {
+            self.senders.remove(&number);
+            // The engine ends a pre-empted call by itself, so the call may be gone already.
+            let _ = self.engine.end_call(number);
         }
-        Ok(())
     }
 
-    /// Shows `hear` each sender that the gateway has news of.
+    /// Shows `hear` each sender that the engine has news of.
     pub(super) fn listen(&mut self, mut hear: impl FnMut(u32, News)) {
-        let mut tell = |context, news| self.senders.get(&context).map(|&sender| hear(sender, news));
-        while let Some(notification) = self.gateway.poll_notification() {
-            // Only nt/qualert was asked for.
-            if notification.action.commands.iter().any(|command| command.kind == CommandKind::Notify) {
-                tell(notification.action.context, News::Shed);
+        while let Some(event) = self.engine.poll_event() {
+            let (number, news) = match event {
+                Event::Shed { call, .. } => (call, News::Shed),
+                Event::Preempted(call) => (call.number(), News::Preempted),
+                _ => continue,
+            };
+            if let Some(&sender) = self.senders.get(&number) {
+                hear(sender, news);
             }
         }
-        while let Some(record) = self.gateway.poll_record() {
-            if let (RecordKind::Preempted, Some(context)) = (record.event, record.context) {
-                tell(ContextId(context), News::Preempted);
-            }
-        }
-    }
-
-    fn request(&mut self, now: Time, action: &str) -> Result<Vec<Action>> {
-        let message = h248::decode(format!("MEGACO/3 [192.0.2.1]:2944\nTransaction=1{{{action}}}").as_bytes())?;
-        let [Transaction::Request(_, actions)] = message.transactions() else { bail!("{action} is not one request") };
-        Ok(self.gateway.execute(now, actions))
     }
 }
 
-fn describe(sender: u32, stream: Stream, media: &str, format: &str) -> String {
-    let ends = endpoints(sender, stream);
-    let [remote, local] = [ends.source, ends.destination]
-        .map(|end| format!("\nv=0\nc=IN IP4 {}\nm={media} {} RTP/AVP {format}\n", end.ip(), end.port()));
-    format!("Stream={}{{LocalControl{{Mode=SendReceive}},Local{{{local}}},Remote{{{remote}}}}}", stream as u8 + 1)
+/// A call that is not said to be ETS may still become so by `ets.priorities`.
+fn indicators(call: Call) -> Indicators {
+    let mut indicators = Indicators::default();
+    indicators.priority = call.priority;
+    match call.class {
+        CallKind::Ets => indicators.ieps = Some(true),
+        CallKind::Emergency => indicators.emergency = true,
+        CallKind::Routine => {}
+    }
+    indicators
+}
+
+fn streams(sender: u32, call: Call) -> Vec<InlineStream> {
+    let describe = |stream, media, payload_type, bandwidth| {
+        let ends = endpoints(sender, stream);
+        InlineStream { source: ends.source, destination: ends.destination, media, payload_type, bandwidth }
+    };
+    let audio = match call.codec {
+        Codec::G711 => describe(Stream::Main, Media::Audio, G711_PAYLOAD_TYPE, None),
+        Codec::G729 => describe(Stream::Main, Media::Audio, G729_PAYLOAD_TYPE, None),
+        Codec::TwoMode => describe(Stream::Main, Media::Audio, TWO_MODE_PAYLOAD_TYPE, Some(TWO_MODE_BANDWIDTH)),
+    };
+    let video = call.video.map(|rate| describe(Stream::Video, Media::Video, VIDEO_PAYLOAD_TYPE, Some(rate)));
+    [audio].into_iter().chain(video).collect()
 }

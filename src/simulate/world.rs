@@ -6,7 +6,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use anyhow::Result;
-use bluelight_control::gateway::Gateway;
+use bluelight_control::engine::Engine;
 use bluelight_fastpath::{BitRate, Departure, Framing, PortId, Simulation, Time};
 
 use super::controller::{Controller, News};
@@ -83,7 +83,7 @@ impl<'a> World<'a> {
         Ok(Self {
             scenario,
             simulation,
-            controller: Controller::new(Gateway::new(scenario.config.gateway.clone(), handle)),
+            controller: Controller::new(Engine::new(scenario.config.gateway.clone(), handle)),
             senders,
             recorder: Recorder::new(scenario, settings.ports[0].overhead)?,
             events: events.into(),
@@ -122,21 +122,21 @@ impl<'a> World<'a> {
     fn apply_next_event(&mut self) -> Result<()> {
         let (now, event) = self.events.pop_front().expect("an event is due");
         match event {
-            Event::Rate(rate) => self.controller.gateway.set_link_rate(PORT, rate),
+            Event::Rate(rate) => self.controller.engine.set_link_rate(PORT, rate),
             Event::Stop { sender } => {
                 self.recorder.note_end(sender, SenderState::Ended);
-                self.controller.release(now, sender)?;
+                self.controller.release(sender);
             }
             Event::Start { sender } => self.start_sender(now, sender)?,
         }
-        self.take_gateway_output();
+        self.take_engine_output();
         Ok(())
     }
 
     fn start_sender(&mut self, now: Time, sender: u32) -> Result<()> {
         let traffic = self.recorder.group_of(sender).traffic;
         let is_admitted = match traffic {
-            Traffic::Call(call) => self.controller.set_up(now, sender, call)?,
+            Traffic::Call(call) => self.controller.set_up(now, PORT, sender, call)?,
             Traffic::Data(_) => true,
         };
         self.recorder.note_start(sender, is_admitted);
@@ -155,18 +155,18 @@ impl<'a> World<'a> {
 
     /// The control thread's periodic work.
     fn tick(&mut self, now: Time) {
-        self.controller.gateway.poll(now);
-        self.take_gateway_output();
+        self.controller.engine.poll(now);
+        self.take_engine_output();
         self.recorder.advance(now);
     }
 
-    /// Records what the gateway has done to calls, and gives its commands to the pipeline.
-    fn take_gateway_output(&mut self) {
+    /// Records what the engine has done to calls, and gives its commands to the pipeline.
+    fn take_engine_output(&mut self) {
         self.controller.listen(|sender, news| match news {
             News::Shed => self.recorder.note_shed(sender),
             News::Preempted => self.recorder.note_end(sender, SenderState::Preempted),
         });
-        self.simulation.apply_commands(self.controller.gateway.fast_path_mut());
+        self.simulation.apply_commands(self.controller.engine.fast_path_mut());
     }
 
     /// The packet of the stream that is due first, whose next is then scheduled. A sender that is not up is dropped.

@@ -19,10 +19,9 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, UNIX_EPOCH};
 
-use bluelight_control::gateway::{Gateway, GatewaySettings};
 use bluelight_control::h248::{self, Body, Form, Reply, Transaction};
-use bluelight_control::server::{Order, Server, ServerSettings};
 use bluelight_control::state::{StateSettings, Store};
+use bluelight_control::{Gateway, GatewaySettings, Order, Server, ServerSettings};
 use bluelight_fastpath::{BitRate, Clock, MacAddress, PortId, PortMode, PortSettings, Realm, Settings};
 use bluelight_fastpath::{Simulation, Time, VlanId};
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};

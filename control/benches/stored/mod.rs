@@ -8,9 +8,8 @@ use std::sync::mpsc::{self, Sender};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime};
 
-use bluelight_control::gateway::Gateway;
-use bluelight_control::server::{Order, Server, ServerSettings};
 use bluelight_control::store::{Persistence, StateSettings, Store};
+use bluelight_control::{Gateway, Order, Server, ServerSettings};
 use bluelight_fastpath::driver::Packet;
 use bluelight_fastpath::driver::software::{Software, Wire};
 use bluelight_fastpath::*;

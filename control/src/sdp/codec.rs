@@ -1,12 +1,12 @@
-//! What audio codecs send, since controllers often declare less.
+//! The rates of audio codecs. They set a floor under a stream's rate, since controllers often declare too little.
 
-/// The audio in one packet, in microseconds.
+/// How much audio one packet holds (`ptime`), in microseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PacketTime(u32);
 
 impl PacketTime {
     /// RFC 3551 section 4.2.
-    pub(crate) const USUAL: Self = Self(20_000);
+    pub(crate) const DEFAULT: Self = Self(20_000);
     const THIRTY_MILLIS: Self = Self(30_000);
 
     pub(super) fn parse(millis: &str) -> Option<Self> {
@@ -14,7 +14,7 @@ impl PacketTime {
         (0.1..=1000.0).contains(&millis).then_some(Self((millis * 1000.0) as u32))
     }
 
-    /// How much a second, at `per_packet` in each packet.
+    /// Converts an amount in each packet to the amount in a second.
     pub(crate) fn per_second(self, per_packet: u64) -> u64 {
         (per_packet * 1_000_000).div_ceil(self.0.into())
     }
@@ -22,9 +22,16 @@ impl PacketTime {
 
 #[derive(Clone, Copy)]
 pub(super) struct Codec {
-    /// Of payload, in its fastest mode.
-    pub(super) bits: u32,
+    name: &'static str,
+    /// The rate of its payload, in its fastest mode.
+    pub(super) bits_per_second: u32,
     pub(super) packet_time: PacketTime,
+}
+
+impl Codec {
+    const fn new(name: &'static str, bits_per_second: u32, packet_time: PacketTime) -> Self {
+        Self { name, bits_per_second, packet_time }
+    }
 }
 
 /// The encoding of payload type `format` in the description `sdp`: its name, and perhaps `/clock/channels`.
@@ -52,37 +59,40 @@ pub(super) fn encoding<'a>(format: &str, sdp: &'a str) -> Option<&'a str> {
     })
 }
 
+/// The name in an encoding such as `opus/48000/2`.
+pub(super) fn name(encoding: &str) -> &str {
+    encoding.split_once('/').map_or(encoding, |(name, _)| name)
+}
+
 /// Whether `encoding` only accompanies a codec: key presses (RFC 4733) or comfort noise (RFC 3389).
 pub(super) fn is_side_channel(encoding: &str) -> bool {
-    ["telephone-event", "CN"]
-        .iter()
-        .any(|name| encoding.split('/').next().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+    let name = name(encoding);
+    name.eq_ignore_ascii_case("telephone-event") || name.eq_ignore_ascii_case("CN")
 }
 
 /// The codec of payload type `format` in the description `sdp`.
 pub(super) fn find(format: &str, sdp: &str) -> Option<Codec> {
-    let name = encoding(format, sdp)?.split('/').next()?;
-    let (bits, packet_time) =
-        CODECS.iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)).map(|&(_, bits, time)| (bits, time))?;
-    Some(Codec { bits, packet_time })
+    let name = name(encoding(format, sdp)?);
+    CODECS.iter().find(|codec| codec.name.eq_ignore_ascii_case(name)).copied()
 }
 
-/// Whole octets per frame, with the payload's own header. Codecs of no fixed top rate, such as Opus, are left out.
-const CODECS: &[(&str, u32, PacketTime)] = &[
-    ("PCMU", 64_000, PacketTime::USUAL),
-    ("PCMA", 64_000, PacketTime::USUAL),
-    ("G722", 64_000, PacketTime::USUAL),
-    ("CLEARMODE", 64_000, PacketTime::USUAL),
-    ("G729", 8_000, PacketTime::USUAL),
-    ("G728", 16_000, PacketTime::USUAL),
-    ("G723", 6_400, PacketTime::THIRTY_MILLIS),
-    ("G726-16", 16_000, PacketTime::USUAL),
-    ("G726-24", 24_000, PacketTime::USUAL),
-    ("G726-32", 32_000, PacketTime::USUAL),
-    ("G726-40", 40_000, PacketTime::USUAL),
-    ("GSM", 13_200, PacketTime::USUAL),
-    ("GSM-EFR", 12_400, PacketTime::USUAL),
-    ("AMR", 13_200, PacketTime::USUAL),
-    ("AMR-WB", 24_800, PacketTime::USUAL),
-    ("iLBC", 15_200, PacketTime::USUAL),
+/// The rates count whole octets for each frame, and the payload's own header. Codecs without a fixed top rate, such as
+/// Opus, are left out.
+const CODECS: &[Codec] = &[
+    Codec::new("PCMU", 64_000, PacketTime::DEFAULT),
+    Codec::new("PCMA", 64_000, PacketTime::DEFAULT),
+    Codec::new("G722", 64_000, PacketTime::DEFAULT),
+    Codec::new("CLEARMODE", 64_000, PacketTime::DEFAULT),
+    Codec::new("G729", 8_000, PacketTime::DEFAULT),
+    Codec::new("G728", 16_000, PacketTime::DEFAULT),
+    Codec::new("G723", 6_400, PacketTime::THIRTY_MILLIS),
+    Codec::new("G726-16", 16_000, PacketTime::DEFAULT),
+    Codec::new("G726-24", 24_000, PacketTime::DEFAULT),
+    Codec::new("G726-32", 32_000, PacketTime::DEFAULT),
+    Codec::new("G726-40", 40_000, PacketTime::DEFAULT),
+    Codec::new("GSM", 13_200, PacketTime::DEFAULT),
+    Codec::new("GSM-EFR", 12_400, PacketTime::DEFAULT),
+    Codec::new("AMR", 13_200, PacketTime::DEFAULT),
+    Codec::new("AMR-WB", 24_800, PacketTime::DEFAULT),
+    Codec::new("iLBC", 15_200, PacketTime::DEFAULT),
 ];

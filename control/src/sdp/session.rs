@@ -1,81 +1,98 @@
-//! Descriptions that pass between others. They may hold several media, and a line that makes no sense here is theirs
-//! to judge.
+//! A lenient reader of whole sessions that pass between other parties. A session may hold several media. A line that
+//! cannot be read is ignored, since only its receiver may refuse it.
 
 use std::borrow::Cow;
 
 use bluelight_fastpath::BitRate;
 
-use super::{Description, codec};
+use super::codec;
+use super::description::{Description, Parser};
 
-/// Each costs a search for its `a=rtpmap`.
-const MOST_FORMATS: usize = 32;
+/// The payload types that are read of one medium. Each costs a search for its `a=rtpmap`.
+const MAX_FORMATS: usize = 32;
 
 /// One medium of a session, with the session's own lines applied.
 pub(crate) struct Medium {
     pub(crate) description: Description,
-    /// Whether it is sent one way at most.
+    /// Whether its direction is anything but `sendrecv`.
     pub(crate) is_held: bool,
-    /// Its first codec, or its transport if that is not RTP. As it was written.
+    /// The name of its first codec, or its first format if it is not RTP, as it was written.
     pub(crate) codec: String,
     /// Whether it lists a codec whose rate is not known.
-    pub(crate) has_open_rate: bool,
+    pub(crate) has_unknown_codec: bool,
 }
 
-/// The media of `text` in order, with `None` for each that UDP does not carry. Alternatives after the first are ignored.
+/// The media of `text` in order, with `None` for each that UDP does not carry. Only the first alternative is read.
 pub(crate) fn media(text: &str) -> impl Iterator<Item = Option<Medium>> {
     let text = text.trim_ascii_start();
     let text = text.find("\nv=").map_or(text, |end| &text[..end]);
-    let first = text.match_indices("m=").map(|(at, _)| at).find(|&at| at == 0 || text[..at].ends_with('\n'));
-    let (session, mut rest) = text.split_at(first.unwrap_or(text.len()));
+    let session_length = if text.starts_with("m=") { 0 } else { next_media_line(text) };
+    let (session, mut rest) = text.split_at(session_length);
     std::iter::from_fn(move || {
-        let section;
-        (section, rest) = rest.split_at(rest.find("\nm=").map_or(rest.len(), |end| end + 1));
-        (!section.is_empty()).then(|| medium(session, section))
+        if rest.is_empty() {
+            return None;
+        }
+        let (section, after) = rest.split_at(next_media_line(rest));
+        rest = after;
+        Some(read_medium(session, section))
     })
 }
 
-fn medium(session: &str, section: &str) -> Option<Medium> {
-    let (first, _) = section.split_once('\n').unwrap_or((section, ""));
-    let first = without_port_count(first.trim_ascii_end());
-    let mut description = Description::empty("");
-    let formats = description.read_media(&first, &first[2..]).ok()?;
-    let formats =
-        &formats[..formats.match_indices([' ', '\t']).nth(MOST_FORMATS).map_or(formats.len(), |(end, _)| end)];
-    let (mut packet_time, mut is_held) = (None, false);
+/// Where the next `m=` line after the first line begins, or else the end of `text`.
+fn next_media_line(text: &str) -> usize {
+    text.find("\nm=").map_or(text.len(), |newline| newline + 1)
+}
+
+fn read_medium(session: &str, section: &str) -> Option<Medium> {
+    let media_line = section.split_once('\n').map_or(section, |(first, _)| first);
+    let media_line = without_port_count(media_line.trim_ascii_end());
+    let mut parser = Parser::new("");
+    let formats = parser.read_media_line(&media_line, &media_line[2..]).ok()?;
+    let formats = formats.match_indices([' ', '\t']).nth(MAX_FORMATS).map_or(formats, |(end, _)| &formats[..end]);
+
+    let mut is_held = false;
     for line in session.lines().chain(section.lines().skip(1)).map(str::trim_ascii) {
         match line {
-            "a=sendonly" | "a=recvonly" | "a=inactive" | "a=sendrecv" => is_held = line != "a=sendrecv",
-            // Brackets around IPv6 are a common slip (RFC 5118 section 4.6), and multicast has its scope appended.
-            _ if line.starts_with("c=") => {
-                let plain = line.split('/').next().unwrap_or(line).replace(['[', ']'], "");
-                _ = description.read_line(&plain, &mut packet_time);
-            }
-            _ => match line.strip_prefix("b=TIAS:").and_then(|bits| bits.parse::<u32>().ok()) {
-                // RFC 3890 counts payload alone; the headroom of an allowance covers the headers.
-                Some(bits) => {
-                    description.bandwidth = description.bandwidth.max(Some(BitRate::from_bits_per_second(bits.into())))
-                }
-                None => _ = description.read_line(line, &mut packet_time),
-            },
+            "a=sendonly" | "a=recvonly" | "a=inactive" => is_held = true,
+            "a=sendrecv" => is_held = false,
+            _ => read_line_leniently(&mut parser, line),
         }
     }
-    description.settle_codecs(formats, section, packet_time);
-    let encodings = || formats.split_ascii_whitespace().map(|format| (format, codec::encoding(format, section)));
-    let name =
-        |(format, encoding): (&str, Option<&str>)| encoding.unwrap_or(format).split('/').next().map(str::to_owned);
-    let is_speech = |(_, encoding): &(&str, Option<&str>)| !encoding.is_some_and(codec::is_side_channel);
+
+    let is_codec = |format: &&str| !codec::encoding(format, section).is_some_and(codec::is_side_channel);
+    let mut codecs = formats.split_ascii_whitespace().filter(is_codec);
+    let first_encoding = codecs.clone().next().map(|format| codec::encoding(format, section).unwrap_or(format));
     Some(Medium {
+        description: parser.finish(formats, section),
         is_held,
-        codec: encodings().find(is_speech).and_then(name).unwrap_or_default(),
-        has_open_rate: encodings().filter(is_speech).any(|(format, _)| codec::find(format, section).is_none()),
-        description,
+        codec: first_encoding.map(codec::name).unwrap_or_default().to_owned(),
+        has_unknown_codec: codecs.any(|format| codec::find(format, section).is_none()),
     })
 }
 
-/// `m=video 49170/2 …` names several ports, of which the first is followed.
-fn without_port_count(line: &str) -> Cow<'_, str> {
-    match line.split_ascii_whitespace().nth(1).and_then(|ports| Some((ports, ports.split_once('/')?.0))) {
-        Some((ports, first)) => line.replacen(ports, first, 1).into(),
-        None => line.into(),
+fn read_line_leniently(parser: &mut Parser, line: &str) {
+    if let Some(Ok(bits)) = line.strip_prefix("b=TIAS:").map(str::parse::<u32>) {
+        // RFC 3890 counts the payload alone. The headroom of an allowance covers the headers.
+        parser.raise_bandwidth(BitRate::from_bits_per_second(bits.into()));
+        return;
     }
+    let line = if line.starts_with("c=") { Cow::from(plain_connection(line)) } else { Cow::from(line) };
+    // A line that cannot be read leaves the description as it was.
+    let _ = parser.read_line(&line);
+}
+
+/// Brackets around IPv6 are a common slip (RFC 5118 section 4.6), and a multicast address has its scope appended.
+fn plain_connection(line: &str) -> String {
+    let without_scope = line.split_once('/').map_or(line, |(before, _)| before);
+    without_scope.replace(['[', ']'], "")
+}
+
+/// `m=video 49170/2 …` names several ports, of which only the first is used.
+fn without_port_count(line: &str) -> Cow<'_, str> {
+    if let Some(ports) = line.split_ascii_whitespace().nth(1)
+        && let Some((first, _)) = ports.split_once('/')
+    {
+        return line.replacen(ports, first, 1).into();
+    }
+    line.into()
 }

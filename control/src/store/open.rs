@@ -10,14 +10,14 @@ use super::log::{HEADER_LEN, Header, HeaderError, Log};
 use super::writer::{Writer, WriterChannels};
 use super::{SetAside, StateError, StateSettings, Unusable};
 
-/// A locked folder and the calls in it, for [`Gateway::restore`](crate::gateway::Gateway::restore).
+/// A locked folder and the calls in it, for [`Gateway::restore`](crate::Gateway::restore).
 ///
 /// # Example
 ///
 /// ```
 /// use std::time::SystemTime;
 ///
-/// use bluelight_control::gateway::{Gateway, GatewaySettings};
+/// use bluelight_control::{Gateway, GatewaySettings};
 /// use bluelight_control::store::{Persistence, StateSettings, Store};
 /// use bluelight_fastpath::{BitRate, Settings, Simulation, Time};
 ///

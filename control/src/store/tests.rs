@@ -14,8 +14,7 @@ use super::log::{HEADER_LEN, Header};
 use super::writer::{Writer, WriterChannels};
 use super::*;
 use crate::frontend::h248::association::{Association, Peer};
-use crate::gateway::{Gateway, GatewaySettings};
-use crate::server::{Order, ServerSettings, Transport};
+use crate::{Gateway, GatewaySettings, Order, ServerSettings, Transport};
 
 const CONTROLLER: Peer = Peer {
     transport: Transport::Udp,
@@ -24,6 +23,7 @@ const CONTROLLER: Peer = Peer {
 
 /// One life of a gateway. Dropping it is a kill.
 struct Life {
+    gateway: Gateway,
     association: Association,
     simulation: Simulation,
     now: Time,
@@ -49,21 +49,28 @@ impl Life {
             (journal.min_growth, parts) = (2000, Some((writer, disk)));
             Ok(journal)
         });
-        let association = Association::new(settings, "gw".parse().unwrap(), gateway, fastrand::Rng::with_seed(1));
+        let association =
+            Association::new(settings, "gw".parse().unwrap(), gateway.engine(), fastrand::Rng::with_seed(1));
         let (writer, disk) = parts.unwrap();
-        Self { association, simulation, now: Time::ZERO, writer, disk, restored: restored.unwrap() }
+        Self { gateway, association, simulation, now: Time::ZERO, writer, disk, restored: restored.unwrap() }
     }
 
     fn hear(&mut self, id: u32, actions: &str) {
-        self.association.handle_message(self.now, CONTROLLER, format!("!/3 <mgc> T={id}{{{actions}}}").as_bytes());
+        self.association.handle_message(
+            self.now,
+            &mut self.gateway.h248_backend(),
+            CONTROLLER,
+            format!("!/3 <mgc> T={id}{{{actions}}}").as_bytes(),
+        );
     }
 
     /// The control thread's turn, `millis` later. Gives what it sends, without the headers.
     fn turn(&mut self, millis: u64) -> Vec<String> {
         self.now += Duration::from_millis(millis);
-        while self.association.serve(self.now) {}
-        self.simulation.apply_commands(self.association.gateway.fast_path_mut());
-        self.association.poll(self.now);
+        while self.association.serve(self.now, &mut self.gateway.h248_backend()) {}
+        self.simulation.apply_commands(self.gateway.fast_path_mut());
+        self.gateway.poll(self.now);
+        self.association.poll(self.now, &mut self.gateway.h248_backend());
         let sent = std::iter::from_fn(|| self.association.poll_transmit());
         sent.map(|sent| sent.message.split_once('\n').unwrap().1.trim_end().into()).collect()
     }
@@ -95,11 +102,11 @@ impl Life {
     }
 
     fn is_healthy(&self) -> bool {
-        self.association.gateway.persistence() == Persistence::Healthy
+        self.gateway.persistence() == Persistence::Healthy
     }
 
     fn contexts(&self) -> BTreeSet<u32> {
-        self.association.gateway.calls().into_iter().collect()
+        self.gateway.context_ids().into_iter().map(|id| id.0).collect()
     }
 
     fn cause(&self) -> Option<Unusable> {
@@ -158,7 +165,7 @@ fn a_request_whose_reply_was_lost_in_the_kill_is_not_carried_out_twice() {
     life.hear(3, "C=1{W-S=*}");
     assert!(life.turn(0).is_empty() && life.write());
     life.hear(4, &add(4));
-    assert!(life.association.serve(life.now));
+    assert!(life.association.serve(life.now, &mut life.gateway.h248_backend()));
     drop(life);
 
     let mut life = Life::start_with(folder.path(), 20, ServerSettings::default());
@@ -186,9 +193,9 @@ fn with_calls_the_boot_is_warm_and_the_farewell_does_not_end_them() {
         let hello = life.turn(0).concat();
         assert!(hello.contains(&format!("MT=RS,RE=\"{reason}\"")), "{hello}");
         let accepted = format!("!/1 <mgc> P={}{{C=-{{SC=ROOT}}}}", &hello[2..hello.find('{').unwrap()]);
-        life.association.handle_message(life.now, CONTROLLER, accepted.as_bytes());
+        life.association.handle_message(life.now, &mut life.gateway.h248_backend(), CONTROLLER, accepted.as_bytes());
         assert!(!life.ask(crc32fast::hash(request.as_bytes()), request).contains("ER="));
-        life.association.handle_order(life.now, Order::Stop);
+        life.association.handle_order(life.now, &mut life.gateway.h248_backend(), Order::Stop);
         let goodbye = life.turn(0).concat();
         assert!(goodbye.contains(farewell) && !goodbye.contains("DL="), "{goodbye}");
     }
@@ -201,7 +208,7 @@ fn a_disk_that_hangs_delays_one_reply_by_the_bound_and_its_store_is_never_restor
     life.hear(3, "C=1{W-S=*}");
     assert!(life.turn(0).is_empty() && (0..49).all(|_| life.turn(1).is_empty()) && life.is_healthy());
     assert_eq!(life.turn(1), ["P=3{C=1{S=*}}"]);
-    let Persistence::Alarm { cause } = life.association.gateway.persistence() else { panic!("no alarm") };
+    let Persistence::Alarm { cause } = life.gateway.persistence() else { panic!("no alarm") };
     assert!(cause.ends_with("the disk took longer than 50ms"), "{cause}");
     life.hear(4, &add(4));
     assert_eq!(life.turn(0).len(), 1, "later replies do not wait at all");
@@ -352,7 +359,7 @@ fn nonsense_under_a_right_checksum_restores_all_calls_or_none() {
         assert!(life.cause().is_none() || life.contexts().is_empty());
         refused += usize::from(life.cause().is_some());
         life.ask(9, "C=*{W-S=*}");
-        assert_eq!(life.association.gateway.fast_path().free_flows(), 1 << 11);
+        assert_eq!(life.gateway.fast_path().free_flows(), 1 << 11);
     }
     assert!((50..300).contains(&refused), "{refused}");
 }
@@ -365,7 +372,7 @@ fn a_senseless_record_takes_back_the_calls_that_were_installed_before_it() {
     forge(&path, &bytes, |_| ());
     let mut life = Life::start(folder.path());
     assert_eq!(life.cause(), Some(Unusable::damaged("the record of context 2 makes no sense")));
-    assert_eq!((life.contexts().len(), life.association.gateway.fast_path().free_flows()), (0, 1 << 11));
+    assert_eq!((life.contexts().len(), life.gateway.fast_path().free_flows()), (0, 1 << 11));
     assert_eq!(life.ask(1, &add(1)), "P=1{C=1{A=ip/1/link/1}}");
     assert_eq!(life.contexts(), [1].into());
 }

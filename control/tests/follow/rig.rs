@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use bluelight_control::Gateway;
 use bluelight_control::frontend::follow::{FollowCounters, FollowSettings, Follower, Peer};
-use bluelight_control::gateway::Gateway;
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::{BitRate, CallClass, Class, Framing, PortId, Priority, Settings, Simulation};
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
@@ -231,13 +231,13 @@ impl Rig {
         settings.ports[0].framing = Framing::RawIp;
         let (simulation, handle) = Simulation::new(&settings).unwrap();
         let mut gateway = Gateway::new(Default::default(), handle);
-        let mut rig = Self { simulation, follower: Follower::new(follow, &mut gateway), gateway };
+        let mut rig = Self { simulation, follower: Follower::new(follow, gateway.engine_mut()), gateway };
         rig.poll();
         rig
     }
 
     pub fn poll(&mut self) {
-        while self.follower.poll(self.simulation.now(), &mut self.gateway) {}
+        while self.follower.poll(self.simulation.now(), self.gateway.engine_mut()) {}
         self.gateway.poll(self.simulation.now());
         self.simulation.apply_commands(self.gateway.fast_path_mut());
     }
@@ -305,7 +305,7 @@ impl Rig {
     }
 
     pub fn counters(&self) -> FollowCounters {
-        self.follower.counters(&self.gateway)
+        self.follower.counters(self.gateway.engine())
     }
 
     /// How many calls are up.

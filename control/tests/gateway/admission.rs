@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluelight_control::gateway::RecordKind;
+use bluelight_control::engine::RecordKind;
 use bluelight_fastpath::{BitRate, Share};
 
 use crate::rig::*;

@@ -1,7 +1,7 @@
 //! Looking at calls, and changing the policy under them.
 
+use bluelight_control::GatewaySettings;
 use bluelight_control::frontend::h248::ContextId;
-use bluelight_control::gateway::GatewaySettings;
 use bluelight_fastpath::{CallClass, Priority, Share};
 
 use crate::rig::*;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bluelight_control::gateway::Bookings;
+use bluelight_control::engine::Bookings;
 use bluelight_fastpath::{BitRate, CallClass, Priority, Share};
 
 use crate::rig::*;

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
-use bluelight_control::gateway::GatewaySettings;
+use bluelight_control::GatewaySettings;
 use bluelight_control::store::{Restored, StateSettings, Store};
 use bluelight_fastpath::*;
 

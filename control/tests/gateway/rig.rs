@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use bluelight_control::frontend::h248::{self, Action, Form, Reply, Transaction, TransactionId};
-use bluelight_control::gateway::{Gateway, GatewaySettings};
+use bluelight_control::{Gateway, GatewaySettings};
 use bluelight_fastpath::*;
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
 

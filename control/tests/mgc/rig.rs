@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use bluelight_control::GatewaySettings;
 use bluelight_control::drill::isup::*;
 use bluelight_control::drill::mgc::*;
 use bluelight_control::frontend::h248::{self, Action, ErrorCode, Form, Reply, Transaction, TransactionId};
-use bluelight_control::gateway::GatewaySettings;
 use bluelight_control::priority::PriorityTable;
 use bluelight_fastpath::{BitRate, Priority, Share, Time};
 

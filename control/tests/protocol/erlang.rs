@@ -6,7 +6,7 @@ use std::process::{Child, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
-use bluelight_control::server::Transport;
+use bluelight_control::Transport;
 use bluelight_fastpath::BitRate;
 
 use crate::codec::escript;

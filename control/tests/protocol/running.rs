@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
 
-use bluelight_control::gateway::{Gateway, GatewaySettings};
-use bluelight_control::server::{Order, Server, ServerError, ServerSettings};
+use bluelight_control::{Gateway, GatewaySettings, Order, Server, ServerError, ServerSettings};
 use bluelight_fastpath::driver::software::{Software, Wire};
 use bluelight_fastpath::*;
 

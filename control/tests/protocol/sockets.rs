@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use bluelight_control::server::{ServerSettings, Transport};
+use bluelight_control::{ServerSettings, Transport};
 use bluelight_fastpath::{BitRate, Class, PortId};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
 use socket2::{Domain, Protocol, Socket, Type};

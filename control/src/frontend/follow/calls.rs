@@ -1,192 +1,254 @@
-//! The table of followed calls: its limits, who is forgotten first, and when calls expire.
+//! The table of followed calls. It is bounded: the least important call is evicted first, and among equals the least
+//! recently active. Calls also expire when they have ended or fallen silent.
 //!
 //! A call is taken out, changed and put back, so that no index can disagree with it.
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hash, RandomState};
-use std::net::IpAddr;
 use std::time::Duration;
 
-use bluelight_fastpath::{CallClass, Time};
+use bluelight_fastpath::{CallClass, FlowId, Time};
 use foldhash::{HashMap, HashMapExt};
 
-use super::call::{Call, State};
-use super::flows::Flows;
-use super::{FollowCounters, FollowSettings, FollowedCall, Matching};
-use crate::gateway::Gateway;
+use super::call::{FollowedCall, NewCall, TrackedCall};
+use super::counters::FollowCounters;
+use super::settings::FollowSettings;
+use crate::engine::{Engine, Matching, ObservedFlows};
 
-/// How often a call's flows are looked at for signs of life.
-const CHECK: Duration = Duration::from_secs(4);
-/// An ended call is remembered for as long as its messages may be retransmitted (RFC 3261, 64 × T1).
-const AFTERLIFE: Duration = Duration::from_secs(32);
-/// A call on hold may send nothing, and is given this many times as long.
-const HOLD_PATIENCE: u32 = 12;
+/// How often a call's flows are checked for media.
+const CHECK_INTERVAL: Duration = Duration::from_secs(4);
 const CHECKS_PER_POLL: usize = 128;
+/// An ended call is remembered for as long as its messages may be retransmitted (RFC 3261, 64 × T1).
+const ENDED_LIFETIME: Duration = Duration::from_secs(32);
+/// A call on hold may send nothing, so its idle timeout is this many times as long.
+const HOLD_TIMEOUT_FACTOR: u32 = 12;
 
 /// A keyed hash of whatever names a call, which no sender can make collide.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Key(u64);
 
-/// The least is forgotten first.
+/// The least call is evicted first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Standing {
+struct EvictionOrder {
     is_up: bool,
     class: CallClass,
-    has_talked: bool,
+    has_had_media: bool,
     last_active: Time,
     number: u64,
 }
 
-impl Standing {
-    fn of(call: &Call) -> Self {
-        let Call { known, has_talked, last_active, .. } = call;
-        let (has_talked, last_active) = (*has_talked, *last_active);
-        Self { is_up: known.ended.is_none(), class: known.class, has_talked, last_active, number: known.number }
+impl EvictionOrder {
+    fn of(call: &TrackedCall) -> Self {
+        Self {
+            is_up: call.is_up(),
+            class: call.summary.class,
+            has_had_media: call.has_had_media,
+            last_active: call.last_active,
+            number: call.summary.number,
+        }
+    }
+
+    /// A call gives way to any other that is at least as important.
+    fn gives_way_to(self, other: Self) -> bool {
+        (self.is_up, self.class) <= (other.is_up, other.class)
     }
 }
 
-pub(super) struct Calls {
+pub(super) struct CallTable {
     matching: Matching,
     max_weight: usize,
-    idle: Duration,
-    secret: RandomState,
-    by_key: HashMap<Key, Box<Call>>,
-    by_standing: BTreeMap<Standing, Key>,
-    by_check: BTreeMap<(Time, u64), Key>,
-    /// The context of each H.248 termination, since a Move does not say where it comes from.
-    terminations: HashMap<Key, Key>,
-    /// The contexts that have a termination, by their gateway and number.
+    idle_timeout: Duration,
+    hasher: RandomState,
+    by_key: HashMap<Key, Box<TrackedCall>>,
+    by_eviction_order: BTreeMap<EvictionOrder, Key>,
+    /// By the time of the next check, and the call's number.
+    by_next_check: BTreeMap<(Time, u64), Key>,
+    /// The context of each H.248 termination, since a Move does not say where the termination comes from.
+    by_termination: HashMap<Key, Key>,
+    /// The contexts that have a termination, by their gateway and the call's number.
     by_gateway: BTreeMap<(Key, u64), Key>,
     weight: usize,
-    pub(super) flows: Flows,
+    flows: ObservedFlows,
     pub(super) counters: FollowCounters,
-    /// Those that have left the table since this was last emptied.
+    /// The calls that have left the table since this was last emptied.
     pub(super) gone: Vec<FollowedCall>,
 }
 
-impl Calls {
-    pub(super) fn new(settings: &FollowSettings, flows: Flows) -> Self {
+impl CallTable {
+    pub(super) fn new(settings: &FollowSettings, engine: &mut Engine) -> Self {
+        let flows_per_call = match settings.matching {
+            // RTP and RTCP each way, and some that linger.
+            Matching::BothEnds => 6,
+            // As many again, for each end by itself.
+            Matching::EitherEnd => 12,
+        };
         Self {
             matching: settings.matching,
             max_weight: settings.max_calls,
-            idle: settings.idle,
-            secret: RandomState::new(),
+            idle_timeout: settings.idle,
+            hasher: RandomState::new(),
             by_key: HashMap::new(),
-            by_standing: BTreeMap::new(),
-            by_check: BTreeMap::new(),
-            terminations: HashMap::new(),
+            by_eviction_order: BTreeMap::new(),
+            by_next_check: BTreeMap::new(),
+            by_termination: HashMap::new(),
             by_gateway: BTreeMap::new(),
             weight: 0,
-            flows,
+            flows: ObservedFlows::reserve(engine, settings.max_calls.saturating_mul(flows_per_call)),
             counters: FollowCounters::default(),
             gone: Vec::new(),
         }
     }
 
     pub(super) fn key(&self, name: impl Hash) -> Key {
-        Key(self.secret.hash_one(name))
+        Key(self.hasher.hash_one(name))
     }
 
     /// The most important first.
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Call> {
-        self.by_standing.values().rev().map(|key| &*self.by_key[key])
+    pub(super) fn iter(&self) -> impl Iterator<Item = &TrackedCall> {
+        self.by_eviction_order.values().rev().map(|key| &*self.by_key[key])
     }
 
-    pub(super) fn has(&self, key: Key) -> bool {
+    pub(super) fn contains(&self, key: Key) -> bool {
         self.by_key.contains_key(&key)
     }
 
-    /// Those of one gateway that still exist.
-    pub(super) fn contexts(&self, gateway: Key) -> impl Iterator<Item = (Key, &Call)> {
+    /// The contexts of one gateway that still exist.
+    pub(super) fn contexts_of(&self, gateway: Key) -> impl Iterator<Item = (Key, &TrackedCall)> {
         self.by_gateway.range((gateway, 0)..=(gateway, u64::MAX)).map(|(_, key)| (*key, &*self.by_key[key]))
     }
 
     pub(super) fn context_of(&self, termination: Key) -> Option<Key> {
-        self.terminations.get(&termination).copied()
+        self.by_termination.get(&termination).copied()
+    }
+
+    /// The number of the call that `flow` serves.
+    pub(super) fn owner_of(&self, flow: FlowId) -> Option<u64> {
+        self.flows.owner(flow)
     }
 
     /// A call that is yet to be put into the table.
-    pub(super) fn begin(
-        &mut self,
-        now: Time,
-        name: &str,
-        hosts: [IpAddr; 2],
-        state: State,
-        gateway: &mut Gateway,
-    ) -> Box<Call> {
+    pub(super) fn new_call(&mut self, now: Time, engine: &mut Engine, new: NewCall<'_>) -> Box<TrackedCall> {
         self.counters.seen += 1;
-        Box::new(Call::new(now, self.counters.seen, gateway.spare_call_id(), name, hosts, state))
+        Box::new(TrackedCall::new(now, engine, self.counters.seen, new))
     }
 
-    pub(super) fn take(&mut self, key: Key) -> Option<Box<Call>> {
+    /// Takes a call out, which keeps its flows. It must then be put back or retired.
+    pub(super) fn take(&mut self, key: Key) -> Option<Box<TrackedCall>> {
         let call = self.by_key.remove(&key)?;
-        self.by_standing.remove(&Standing::of(&call));
-        self.by_check.remove(&(call.check_at, call.known.number));
+        let number = call.summary.number;
+        self.by_eviction_order.remove(&EvictionOrder::of(&call));
+        self.by_next_check.remove(&(call.next_check, number));
         self.weight -= call.weight();
-        *self.counters.up_mut(call.known.class) -= u64::from(call.known.ended.is_none());
-        if let State::H248(context) = &call.state {
-            self.by_gateway.remove(&(context.gateway, call.known.number));
-            context.terminations().for_each(|termination| _ = self.terminations.remove(&termination));
+        if call.is_up() {
+            *self.counters.up_mut(call.summary.class) -= 1;
+        }
+        if let Some(context) = call.context() {
+            self.by_gateway.remove(&(context.gateway, number));
+            for termination in context.terminations() {
+                self.by_termination.remove(&termination);
+            }
         }
         Some(call)
     }
 
-    /// Gives the call the flows that it now needs. Calls that stand no higher make room for it.
-    pub(super) fn put(&mut self, now: Time, key: Key, mut call: Box<Call>, gateway: &mut Gateway) {
-        let wanted = call.plan(now, self.matching);
-        let (own, weight, lacking) = (Standing::of(&call), call.weight(), call.lacks(&wanted));
-        while self.weight + weight > self.max_weight || self.flows.room() < lacking {
-            let least = self.by_standing.first_key_value();
-            let victim = least.filter(|(least, _)| (least.is_up, least.class) <= (own.is_up, own.class));
-            match victim.map(|(_, &key)| key).and_then(|key| self.take(key)) {
-                Some(victim) => self.evict(victim, gateway),
-                None => return self.evict(call, gateway),
+    /// Puts a call in, with the flows that it now needs. Calls that are no more important make room for it. If there are
+    /// none, it is evicted itself.
+    pub(super) fn put(&mut self, now: Time, engine: &mut Engine, key: Key, mut call: Box<TrackedCall>) {
+        let plan = call.refresh(now, self.matching);
+        let missing_flows = call.flows.missing_flows(&plan);
+        while self.weight + call.weight() > self.max_weight || self.flows.room() < missing_flows {
+            match self.take_victim_for(&call) {
+                Some(victim) => self.evict(engine, victim),
+                None => return self.evict(engine, call),
             }
         }
-        call.hold(now, wanted, self.matching, &mut self.flows, gateway);
-        // Signalling does not put the next look off, or a stream of it would keep media from being noticed.
-        let regular = if call.check_at > now { call.check_at } else { now + CHECK };
-        call.check_at = call.next_lapse().map_or(regular, |lapse| lapse.min(regular));
-        if let State::H248(context) = &call.state {
-            self.by_gateway.extend(own.is_up.then_some(((context.gateway, own.number), key)));
-            self.terminations.extend(context.terminations().map(|termination| (termination, key)));
+        self.flows.install(now, engine, &mut call.flows, call.summary.class, plan);
+
+        // Signalling does not put the next check off, or a stream of it would keep media from being noticed.
+        if call.next_check <= now {
+            call.next_check = now + CHECK_INTERVAL;
         }
-        *self.counters.up_mut(call.known.class) += u64::from(own.is_up);
-        self.weight += weight;
-        self.by_standing.insert(own, key);
-        self.by_check.insert((call.check_at, own.number), key);
-        self.by_key.insert(key, call);
+        if let Some(expiry) = call.flows.next_expiry() {
+            call.next_check = call.next_check.min(expiry);
+        }
+        self.insert(key, call);
     }
 
-    fn evict(&mut self, call: Box<Call>, gateway: &mut Gateway) {
-        self.counters.forgotten += u64::from(call.known.ended.is_none());
-        self.retire(call, gateway);
+    fn insert(&mut self, key: Key, call: Box<TrackedCall>) {
+        let number = call.summary.number;
+        if let Some(context) = call.context() {
+            if call.is_up() {
+                self.by_gateway.insert((context.gateway, number), key);
+            }
+            self.by_termination.extend(context.terminations().map(|termination| (termination, key)));
+        }
+        if call.is_up() {
+            *self.counters.up_mut(call.summary.class) += 1;
+        }
+        self.weight += call.weight();
+        self.by_eviction_order.insert(EvictionOrder::of(&call), key);
+        self.by_next_check.insert((call.next_check, number), key);
+        let replaced = self.by_key.insert(key, call);
+        debug_assert!(replaced.is_none(), "a call is taken out before another is put in its place");
+    }
+
+    fn take_victim_for(&mut self, call: &TrackedCall) -> Option<Box<TrackedCall>> {
+        let (&least, &key) = self.by_eviction_order.first_key_value()?;
+        if !least.gives_way_to(EvictionOrder::of(call)) {
+            return None;
+        }
+        self.take(key)
+    }
+
+    fn evict(&mut self, engine: &mut Engine, call: Box<TrackedCall>) {
+        if call.is_up() {
+            self.counters.forgotten += 1;
+        }
+        self.retire(engine, call);
     }
 
     /// Ends a call that has been taken out.
-    pub(super) fn retire(&mut self, mut call: Box<Call>, gateway: &mut Gateway) {
-        call.let_go(&mut self.flows, gateway);
-        self.gone.push(call.known);
+    pub(super) fn retire(&mut self, engine: &mut Engine, mut call: Box<TrackedCall>) {
+        self.flows.release(engine, &mut call.flows);
+        self.gone.push(call.summary);
     }
 
-    /// Looks at the calls whose turn it is. True if more are due.
-    pub(super) fn check(&mut self, now: Time, gateway: &mut Gateway) -> bool {
+    /// Checks the calls whose turn it is for media, and expires them. Returns whether more checks are due.
+    pub(super) fn check_due_calls(&mut self, now: Time, engine: &mut Engine) -> bool {
         for _ in 0..CHECKS_PER_POLL {
-            let Some((&(due, _), &key)) = self.by_check.first_key_value().filter(|((due, _), _)| *due <= now) else {
+            let Some((&(due, _), &key)) = self.by_next_check.first_key_value() else { return false };
+            if due > now {
                 return false;
-            };
-            let Some(mut call) = self.take(key) else { return false };
-            if call.listen(&self.flows, gateway) {
-                (call.has_talked, call.last_active) = (true, call.last_active.max(due));
             }
-            let patience = self.idle.saturating_mul(if call.is_held { HOLD_PATIENCE } else { 1 });
-            if now >= call.known.ended.map_or(call.last_active + patience, |ended| ended + AFTERLIFE) {
-                self.counters.expired += u64::from(call.known.ended.is_none());
-                self.retire(call, gateway);
-            } else {
-                self.put(now, key, call, gateway);
+            let mut call = self.take(key).expect("every index names only calls that are in the table");
+            self.note_media(engine, &mut call, due);
+            if now < self.expiry(&call) {
+                self.put(now, engine, key, call);
+                continue;
             }
+            if call.is_up() {
+                self.counters.expired += 1;
+            }
+            self.retire(engine, call);
         }
         true
+    }
+
+    /// If packets have passed since the last check, the call counts as active at `time`.
+    fn note_media(&self, engine: &Engine, call: &mut TrackedCall, time: Time) {
+        let packets = self.flows.packets(engine, &call.flows);
+        if packets > 0 && packets != call.packets {
+            call.has_had_media = true;
+            call.last_active = call.last_active.max(time);
+        }
+        call.packets = packets;
+    }
+
+    fn expiry(&self, call: &TrackedCall) -> Time {
+        match call.summary.ended {
+            Some(ended) => ended + ENDED_LIFETIME,
+            None if call.is_held => call.last_active + self.idle_timeout.saturating_mul(HOLD_TIMEOUT_FACTOR),
+            None => call.last_active + self.idle_timeout,
+        }
     }
 }

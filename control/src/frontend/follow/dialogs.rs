@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 
 use self::offer_answer::{OfferAnswer, Party};
 use super::calls::Key;
-use super::plan::Plan;
+use super::media::CallMedia;
 use super::sip::{Message, Method};
 
 const MAX_DIALOGS: usize = 16;
@@ -137,11 +137,11 @@ impl DialogSet {
         }
     }
 
-    /// Adds the streams of the active dialogs to `plan`. Returns whether any dialog is active.
-    pub(super) fn plan(&self, plan: &mut Plan) -> bool {
+    /// Adds the streams of the active dialogs to `media`. Returns whether any dialog is active.
+    pub(super) fn add_media(&self, media: &mut CallMedia) -> bool {
         for dialog in &self.dialogs {
             if dialog.is_active() && !self.is_superseded_by_fork(dialog) {
-                dialog.session.plan(plan);
+                dialog.session.add_media(media);
             }
         }
         self.dialogs.iter().any(Dialog::is_active)

@@ -7,13 +7,17 @@ use bluelight_fastpath::tap::{TapPeer, TapSettings};
 use bluelight_fastpath::{CallClass, Priority};
 use ipnet::IpNet;
 
+use crate::call::ClassKind;
+use crate::engine::Matching;
+use crate::frontend::h248::TEXT_PORT;
 use crate::priority::PriorityTable;
 
 /// What a [`Follower`](super::Follower) needs.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct FollowSettings {
-    /// Only signalling from one of these to another is followed. The longest prefix describes a host.
+    /// Only signalling from one of these to another is followed. A host that several match has the rights of the one with
+    /// the longest prefix.
     pub peers: Vec<Peer>,
     /// What SIP's claims earn.
     pub priorities: PriorityTable,
@@ -54,16 +58,6 @@ impl Peer {
     }
 }
 
-/// Which packets are a call's, once both of its ends are known.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Matching {
-    /// Those from one end to the other.
-    BothEnds,
-    /// Also any RTP to or from one of them, as when the other is behind a NAT or sends from another port.
-    EitherEnd,
-}
-
 impl FollowSettings {
     /// No peers, and the standard ports.
     pub fn new(priorities: PriorityTable) -> Self {
@@ -71,7 +65,7 @@ impl FollowSettings {
             peers: Vec::new(),
             priorities,
             sip_ports: vec![5060],
-            h248_ports: vec![crate::server::TEXT_PORT],
+            h248_ports: vec![TEXT_PORT],
             any_port: false,
             matching: Matching::BothEnds,
             max_calls: 20_000,
@@ -81,22 +75,24 @@ impl FollowSettings {
 
     /// The workers' part, for [`Settings::tap`](bluelight_fastpath::Settings::tap).
     pub fn tap(&self) -> TapSettings {
-        let is_ets = |class| matches!(class, CallClass::Ets(_));
-        let claims = |is_wanted: fn(CallClass) -> bool| {
-            let wanted = self.priorities.claims().filter(|claim| self.priorities.class(claim).is_some_and(is_wanted));
-            wanted.map(Into::into).collect()
-        };
-        let rights = |peer: &Peer| {
-            let mut rights = TapPeer::new(peer.network, is_ets(peer.highest));
-            rights.may_claim_emergency = peer.highest >= CallClass::Emergency;
-            rights
-        };
         let mut tap = TapSettings::default();
-        tap.peers = self.peers.iter().map(rights).collect();
-        (tap.sip_ports, tap.h248_ports, tap.any_port) =
-            (self.sip_ports.clone(), self.h248_ports.clone(), self.any_port);
-        (tap.ets_claims, tap.emergency_claims) = (claims(is_ets), claims(|class| class == CallClass::Emergency));
+        for peer in &self.peers {
+            let mut rights = TapPeer::new(peer.network, ClassKind::of(peer.highest).is_ets());
+            rights.may_claim_emergency = peer.highest >= CallClass::Emergency;
+            tap.peers.push(rights);
+        }
+        tap.sip_ports = self.sip_ports.clone();
+        tap.h248_ports = self.h248_ports.clone();
+        tap.any_port = self.any_port;
+        tap.ets_claims = self.claims_for(ClassKind::Ets).collect();
+        tap.emergency_claims = self.claims_for(ClassKind::Emergency).collect();
         tap
+    }
+
+    /// The claims that earn a class of this kind.
+    fn claims_for(&self, kind: ClassKind) -> impl Iterator<Item = String> {
+        let earns_kind = move |claim: &&str| self.priorities.class(claim).map(ClassKind::of) == Some(kind);
+        self.priorities.claims().filter(earns_kind).map(String::from)
     }
 
     pub(super) fn peer(&self, host: IpAddr) -> Option<&Peer> {

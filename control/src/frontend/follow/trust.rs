@@ -3,55 +3,95 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use bluelight_fastpath::{CallClass, Priority, Time};
+use bluelight_fastpath::{CallClass, Time};
 
-use crate::priority::PriorityTable;
+use super::call::{FollowedCall, ROUTINE};
+use super::settings::FollowSettings;
+use crate::call::ClassKind;
+use crate::runtime::LogLimit;
 
-pub(super) const ROUTINE: CallClass = CallClass::Routine(Priority::LOWEST);
 /// Refusals can come by the thousand, and the counters have them all.
-const LOGGED_PER_PERIOD: u32 = 10;
-const LOG_PERIOD: Duration = Duration::from_secs(10);
-
-/// The classes that a SIP request's `claims` ask for. Beside `wps`, `ets` only says that the call is ETS.
-pub(super) fn classes(table: &PriorityTable, claims: &[&str]) -> Vec<CallClass> {
-    let is_in =
-        |claim: &str, namespace| claim.split_once('.').is_some_and(|(own, _)| own.eq_ignore_ascii_case(namespace));
-    let has_level =
-        claims.iter().any(|claim| is_in(claim, "wps") && matches!(table.class(claim), Some(CallClass::Ets(_))));
-    claims.iter().filter(|claim| !(has_level && is_in(claim, "ets"))).filter_map(|claim| table.class(claim)).collect()
-}
-
-/// A claim above `highest` is lowered to it if the two are of one kind. It never becomes another kind of call.
-pub(super) fn grant(claimed: CallClass, highest: CallClass) -> CallClass {
-    match claimed <= highest || std::mem::discriminant(&claimed) == std::mem::discriminant(&highest) {
-        true => claimed.min(highest),
-        false => ROUTINE,
-    }
-}
+const MAX_LOG_LINES: u32 = 10;
+const LOG_WINDOW: Duration = Duration::from_secs(10);
 
 /// A class as the configuration writes it.
 pub fn class_name(class: CallClass) -> String {
+    let kind = ClassKind::of(class).name();
     match class {
-        CallClass::Ets(priority) => format!("ets:{}", priority.get()),
-        CallClass::Emergency => "emergency".into(),
-        CallClass::Routine(priority) => format!("routine:{}", priority.get()),
+        CallClass::Ets(priority) | CallClass::Routine(priority) => format!("{kind}:{}", priority.get()),
+        CallClass::Emergency => kind.into(),
     }
 }
 
-#[derive(Default)]
-pub(super) struct RefusalLog {
-    since: Time,
-    lines: u32,
+pub(super) struct Trust {
+    settings: FollowSettings,
+    log: LogLimit,
+    refused_claims: u64,
 }
 
-impl RefusalLog {
-    pub(super) fn write(&mut self, now: Time, call: &str, sender: IpAddr, claimed: CallClass, outcome: &str) {
-        if now - self.since >= LOG_PERIOD {
-            *self = Self { since: now, lines: 0 };
+impl Trust {
+    pub(super) fn new(settings: FollowSettings) -> Self {
+        Self { settings, log: LogLimit::new(MAX_LOG_LINES, LOG_WINDOW), refused_claims: 0 }
+    }
+
+    /// How many calls have had a claim refused or lowered.
+    pub(super) fn refused_claims(&self) -> u64 {
+        self.refused_claims
+    }
+
+    /// The highest class that `host` may claim. `None` if it is no peer.
+    pub(super) fn highest_of(&self, host: IpAddr) -> Option<CallClass> {
+        self.settings.peer(host).map(|peer| peer.highest)
+    }
+
+    /// The classes that a SIP request's `claims` ask for. Beside a `wps` level, `ets` only says that the call is ETS.
+    pub(super) fn classes_of(&self, claims: &[&str]) -> Vec<CallClass> {
+        let table = &self.settings.priorities;
+        let is_wps_level = |claim: &&str| is_in(claim, "wps") && matches!(table.class(claim), Some(CallClass::Ets(_)));
+        let has_wps_level = claims.iter().any(is_wps_level);
+        let counting = claims.iter().filter(|claim| !(has_wps_level && is_in(claim, "ets")));
+        counting.filter_map(|claim| table.class(claim)).collect()
+    }
+
+    /// The best class that any of `claimed` earns from `sender`. The first refusal for each call is counted and logged.
+    pub(super) fn grant(
+        &mut self,
+        now: Time,
+        call: &mut FollowedCall,
+        sender: IpAddr,
+        claimed: &[CallClass],
+    ) -> CallClass {
+        let highest = self.highest_of(sender).unwrap_or(ROUTINE);
+        let granted = claimed.iter().map(|&class| limit(class, highest)).max().unwrap_or(ROUTINE);
+        let asked = claimed.iter().copied().max().unwrap_or(ROUTINE);
+        if asked > granted {
+            if call.refused.is_none() {
+                self.refused_claims += 1;
+                let outcome = format!("but may claim {} at most", class_name(highest));
+                self.log_refusal(now, call.name(), sender, asked, &outcome);
+            }
+            call.refused = Some(asked);
         }
-        if self.lines < LOGGED_PER_PERIOD {
-            self.lines += 1;
-            tracing::warn!("{sender} claims {} for call {call}, {outcome}", class_name(claimed));
-        }
+        granted
+    }
+
+    pub(super) fn log_refusal(&mut self, now: Time, call: &str, sender: IpAddr, claimed: CallClass, outcome: &str) {
+        self.log.warn(now, format_args!("{sender} claims {} for call {call}, {outcome}", class_name(claimed)));
+    }
+}
+
+/// Whether a claim such as `ets.0` is in `namespace` (RFC 4412).
+fn is_in(claim: &str, namespace: &str) -> bool {
+    claim.split_once('.').is_some_and(|(own, _)| own.eq_ignore_ascii_case(namespace))
+}
+
+/// A claim above `highest` is lowered to it if the two are of one kind. It never becomes another kind of priority call.
+fn limit(claimed: CallClass, highest: CallClass) -> CallClass {
+    if claimed <= highest {
+        claimed
+    } else if ClassKind::of(claimed) == ClassKind::of(highest) {
+        highest
+    } else {
+        ROUTINE
     }
 }

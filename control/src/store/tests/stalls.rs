@@ -5,14 +5,14 @@ use super::*;
 impl Life {
     /// An orderly stop, with the writer on a thread. Gives the number of its jobs.
     fn stop(self, mut before_job: impl FnMut(&mut Writer) + Send) -> usize {
-        let Self { mut association, mut writer, disk: WriterChannels { jobs, reports }, .. } = self;
+        let Self { mut gateway, mut writer, disk: WriterChannels { jobs, reports }, .. } = self;
         std::thread::scope(|scope| {
             let work = move |job| {
                 before_job(&mut writer);
                 reports.send(writer.run(&job)).unwrap();
             };
             let writing = scope.spawn(move || jobs.into_iter().map(work).count());
-            association.gateway.close_store();
+            gateway.close_store();
             writing.join().unwrap()
         })
     }

@@ -4,7 +4,8 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::frontend::follow::plan::{Controls, End, Plan};
+use crate::engine::ObservedTerms;
+use crate::frontend::follow::media::{CallMedia, StreamEnd};
 use crate::frontend::follow::sip::{Message, Method};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +50,7 @@ impl<T> IndexMut<Party> for PerParty<T> {
 }
 
 /// A session description, with one element for each `m=` line. `None` is a line that cannot be followed.
-type Description = Vec<Option<End>>;
+type Description = Vec<Option<StreamEnd>>;
 
 /// An offer to change the session. The media goes on as before until the offer is accepted.
 #[derive(Clone)]
@@ -100,7 +101,7 @@ impl OfferAnswer {
         }
         self.latest_sequence[requester] = self.latest_sequence[requester].max(message.sequence);
 
-        let description = End::all(sdp);
+        let description = StreamEnd::all_in(sdp);
         let may_offer = matches!(message.method, Method::Invite | Method::Update | Method::Prack);
         if message.is_request() && may_offer && !is_first_description {
             self.pending = Some(PendingOffer { offerer: sender, sequence: message.sequence, description });
@@ -126,24 +127,27 @@ impl OfferAnswer {
     /// Puts a description from `party` into force.
     fn apply(&mut self, party: Party, mut description: Description) {
         for (index, medium) in description.iter_mut().enumerate() {
-            let previous = self.descriptions[party].get(index).and_then(Option::as_ref);
-            *medium = medium.take().map(|end| end.after(previous));
+            if let Some(end) = medium
+                && let Some(Some(previous)) = self.descriptions[party].get(index)
+            {
+                end.inherit_addresses(previous);
+            }
         }
         self.descriptions[party] = description;
         self.answerer = party;
     }
 
-    /// Adds the streams in force to `plan`, and also those that a pending offer would make.
-    pub(super) fn plan(&self, plan: &mut Plan) {
-        plan_streams(plan, &self.descriptions[self.answerer.other()], &self.descriptions[self.answerer]);
+    /// Adds the streams in force to `media`, and also those that a pending offer would make.
+    pub(super) fn add_media(&self, media: &mut CallMedia) {
+        add_streams(media, &self.descriptions[self.answerer.other()], &self.descriptions[self.answerer]);
         if let Some(offer) = &self.pending {
-            plan_streams(plan, &offer.description, &self.descriptions[offer.offerer.other()]);
+            add_streams(media, &offer.description, &self.descriptions[offer.offerer.other()]);
         }
     }
 }
 
 /// Pairs the `m=` lines of `offer` and `answer` by their positions.
-fn plan_streams(plan: &mut Plan, offer: &Description, answer: &Description) {
+fn add_streams(media: &mut CallMedia, offer: &Description, answer: &Description) {
     let stream_count = if offer.is_empty() || answer.is_empty() {
         offer.len().max(answer.len())
     } else {
@@ -155,7 +159,11 @@ fn plan_streams(plan: &mut Plan, offer: &Description, answer: &Description) {
         let answered = answer.get(index);
         let cannot_be_followed = matches!(offered, Some(None)) || matches!(answered, Some(None));
         if !cannot_be_followed {
-            plan.add([offered.and_then(Option::as_ref), answered.and_then(Option::as_ref)], Controls::default());
+            media.add_stream(
+                offered.and_then(Option::as_ref),
+                answered.and_then(Option::as_ref),
+                ObservedTerms::default(),
+            );
         }
     }
 }

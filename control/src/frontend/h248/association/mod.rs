@@ -1,194 +1,154 @@
-//! The control association: transactions, registration and overload. It has no socket and no clock:
-//! `handle_*` takes input, `serve` and `poll` do the work, and `poll_transmit` gives what is to be sent.
+//! The control association between the gateway and its controllers: transactions in both directions, registration and
+//! overload. It has no socket and no clock. `handle_*` takes input, `serve` and `poll` do the work, and `poll_transmit`
+//! gives what is to be sent.
 
-mod answers;
-mod inbox;
-mod ledger;
+mod endpoint;
 mod registration;
-mod requests;
+mod requester;
+mod responder;
+mod service_change;
 #[cfg(test)]
 mod tests;
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use self::answers::Held;
-use self::inbox::{Inbox, LoadMeter};
-pub(crate) use self::ledger::KEEP as KEEP_REPLIES;
-use self::ledger::{Ledger, RequestKey};
+pub(crate) use self::endpoint::Peer;
+use self::endpoint::{Endpoint, MAX_VERSION, Turn};
+pub(super) use self::endpoint::{MAX_MESSAGE_BYTES, Transmit};
 use self::registration::Registration;
-use self::requests::Outstanding;
-use crate::frontend::h248::{
-    self, Body, ErrorCode, ErrorDescriptor, Message, MessageId, Reply, Transaction, TransactionId,
-};
-use crate::gateway::{Gateway, Notification, Urgency};
-use crate::server::{ServerSettings, Transport};
+use self::responder::{Origin, Request, Responder};
+use super::codec::{self, Action, Body, ContextId, ErrorCode, Message, MessageId, Reply, SyntaxError, Transaction};
+use super::settings::{Order, ServerSettings};
+use super::state::Backend;
+use super::{Outcome, commands};
+use crate::engine::Engine;
+use crate::runtime::{RequestKey, Urgency};
 
-const HIGHEST_VERSION: u8 = 3;
-/// What a UDP datagram over IPv4 holds, which TPKT holds too.
-pub(crate) const LONGEST_MESSAGE: usize = 65_507;
-const MOST_TRANSACTIONS: usize = 256;
-/// The least time between log lines about what peers send.
-const LOG_INTERVAL: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Peer {
-    pub(crate) transport: Transport,
-    pub(crate) address: SocketAddr,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Transmit {
-    pub(crate) to: Peer,
-    pub(crate) message: String,
-    pub(crate) is_ets: bool,
-    /// Whether to open a connection if there is none. A reply waits for the controller to ask again.
-    pub(crate) may_connect: bool,
-}
-
-impl Transmit {
-    fn reply(to: Peer, message: String, is_ets: bool) -> Self {
-        Self { to, message, is_ets, may_connect: false }
-    }
-}
-
-/// Messages to send, those about ETS calls first.
-#[derive(Default)]
-struct Outbox([VecDeque<Transmit>; 2]);
-
-impl Outbox {
-    fn push(&mut self, transmit: Transmit) {
-        self.0[usize::from(!transmit.is_ets)].push_back(transmit);
-    }
-}
-
-/// Where a request came from, and so how to answer it.
-#[derive(Clone, Debug)]
-struct Origin {
-    key: RequestKey,
-    peer: Peer,
-    version: u8,
-    is_ets: bool,
-}
+/// The transactions that one message may hold.
+const MAX_TRANSACTIONS: usize = 256;
 
 pub(crate) struct Association {
-    pub(crate) settings: ServerSettings,
-    mid: MessageId,
-    pub(crate) gateway: Gateway,
-    outbox: Outbox,
-    random: fastrand::Rng,
-    next_log: Time,
-
-    ledger: Ledger,
-    inbox: Inbox,
-    load: LoadMeter,
-    held: VecDeque<Held>,
-    /// When each request gets a Pending, if it is still running then.
-    provisional: VecDeque<(Time, Origin)>,
-    /// The message of refusals being filled, with its version and how many it holds.
-    refusals: Option<(Transmit, u8, u8)>,
-
+    endpoint: Endpoint,
+    responder: Responder,
     registration: Registration,
-    outstanding: Vec<Outstanding>,
-    undelivered: VecDeque<Notification>,
-    last_id: TransactionId,
 }
 
 impl Association {
-    pub(crate) fn new(settings: ServerSettings, mid: MessageId, gateway: Gateway, mut random: fastrand::Rng) -> Self {
-        let mut association = Self {
-            registration: Registration::new(!settings.controllers.is_empty()),
-            // A controller remembers the ids of the gateway's last life, and would take these for repeats.
-            last_id: TransactionId(random.u32(..1 << 30)),
-            settings,
-            mid,
-            gateway,
-            outbox: Outbox::default(),
-            random,
-            next_log: Time::ZERO,
-            ledger: Ledger::default(),
-            inbox: Inbox::default(),
-            load: LoadMeter::default(),
-            held: VecDeque::new(),
-            provisional: VecDeque::new(),
-            refusals: None,
-            outstanding: Vec::new(),
-            undelivered: VecDeque::new(),
-        };
-        association.recall_replies();
-        association
+    /// It takes over the replies that `engine` has restored, so that a request whose reply was lost with the last process
+    /// is not carried out twice.
+    pub(crate) fn new(settings: ServerSettings, mid: MessageId, engine: &Engine, random: fastrand::Rng) -> Self {
+        let mut endpoint = Endpoint::new(settings, mid, random);
+        let registration = Registration::new(&mut endpoint);
+        Self { endpoint, responder: Responder::new(engine), registration }
     }
 
-    pub(crate) fn handle_message(&mut self, now: Time, from: Peer, bytes: &[u8]) {
-        // Strangers get no answer, which could be aimed at a third party.
-        if !self.settings.obeys(from.address.ip()) {
-            return self
-                .complain(now, format_args!("ignored H.248 from {}, which is not among h248.mgc", from.address));
+    pub(crate) fn settings(&self) -> &ServerSettings {
+        &self.endpoint.settings
+    }
+
+    pub(crate) fn settings_mut(&mut self) -> &mut ServerSettings {
+        &mut self.endpoint.settings
+    }
+
+    pub(crate) fn handle_message(&mut self, now: Time, backend: &mut Backend<'_>, from: Peer, bytes: &[u8]) {
+        // Other hosts get no answer, which could be aimed at a third party.
+        if !self.settings().obeys(from.address.ip()) {
+            self.warn(now, format_args!("ignored H.248 from {}, which is not among h248.mgc", from.address));
+            return;
         }
-        // Refusing has to cost far less than serving, or a flood would leave no time to find the ETS requests in it.
-        let outline = self.inbox.is_overloaded(now).then(|| h248::outline(bytes)).flatten();
-        let is_refused = |transaction: &Transaction| matches!(transaction, Transaction::Request(_, actions) if self.gateway.urgency(actions) == Urgency::NewRoutine);
-        let refused = outline
-            .filter(|outline| !outline.transactions().is_empty() && outline.transactions().iter().all(is_refused));
-        let (message, fault) = match refused.map_or_else(|| h248::decode(bytes), Ok) {
-            Ok(message) => (Some(message), None),
-            Err(mut fault) => (fault.before.take().map(|before| *before), Some(fault)),
+        let decoded = match self.outline_if_refused(now, backend.engine, bytes) {
+            Some(outline) => Ok(outline),
+            None => codec::decode(bytes),
         };
-        let version = message.as_ref().map_or(1, |message| message.version);
-        if !(1..=HIGHEST_VERSION).contains(&version) {
-            return self.reject(
-                from,
-                version.clamp(1, HIGHEST_VERSION),
-                ErrorCode::VERSION.because("versions 1 to 3 are spoken"),
-            );
-        }
-        if message.as_ref().is_some_and(|message| message.transactions().len() > MOST_TRANSACTIONS) {
-            return self.reject(
-                from,
-                version,
-                ErrorCode::TOO_MANY_TRANSACTIONS.because(format_args!("the most is {MOST_TRANSACTIONS}")),
-            );
-        }
-        if let Some(fault) = fault {
-            self.complain(now, format_args!("bad H.248 from {}: {fault}", from.address));
-            match (fault.request, fault.code.because(&fault)) {
-                (Some(id), error) => {
-                    let message = self.encode(version, &Transaction::Reply(Reply::new(id, Err(error))));
-                    self.outbox.push(Transmit::reply(from, message, false));
+        match decoded {
+            Ok(message) => {
+                if self.check_limits(from, &message) {
+                    self.handle_body(now, backend, from, message, bytes.len());
                 }
-                (None, error) => self.reject(from, version, error),
+            }
+            Err(mut error) => {
+                // The transactions before the fault are carried out (H.248.1 clause 8.2.2).
+                let sound_part = error.before.take();
+                if sound_part.as_ref().is_some_and(|message| !self.check_limits(from, message)) {
+                    return;
+                }
+                let version = sound_part.as_ref().map_or(1, |message| message.version);
+                self.answer_syntax_error(now, from, version, &error);
+                if let Some(message) = sound_part {
+                    self.handle_body(now, backend, from, *message, bytes.len());
+                }
             }
         }
-        if let Some(message) = message {
-            self.gateway.note_message(now);
-            self.handle_body(now, from, message, bytes.len());
+    }
+
+    /// The outline of a message, without its descriptors, if all its requests will be refused anyway. Refusing has to
+    /// cost far less than serving, or a flood would leave no time to find the ETS requests in it.
+    fn outline_if_refused(&self, now: Time, engine: &Engine, bytes: &[u8]) -> Option<Message> {
+        if !self.responder.is_overloaded(now) {
+            return None;
+        }
+        let outline = codec::outline(bytes)?;
+        let is_new_routine_call = |transaction: &Transaction| match transaction {
+            Transaction::Request(_, actions) => commands::urgency(engine, actions) == Urgency::NewRoutine,
+            _ => false,
+        };
+        let transactions = outline.transactions();
+        (!transactions.is_empty() && transactions.iter().all(is_new_routine_call)).then_some(outline)
+    }
+
+    /// Rejects a message of an unknown version, or with too many transactions. Returns whether the message may be used.
+    fn check_limits(&mut self, from: Peer, message: &Message) -> bool {
+        let error = if !(1..=MAX_VERSION).contains(&message.version) {
+            ErrorCode::VERSION.because("versions 1 to 3 are spoken")
+        } else if message.transactions().len() > MAX_TRANSACTIONS {
+            ErrorCode::TOO_MANY_TRANSACTIONS.because(format_args!("the most is {MAX_TRANSACTIONS}"))
+        } else {
+            return true;
+        };
+        self.endpoint.reject(from, message.version.clamp(1, MAX_VERSION), error);
+        false
+    }
+
+    fn answer_syntax_error(&mut self, now: Time, from: Peer, version: u8, fault: &SyntaxError) {
+        self.warn(now, format_args!("bad H.248 from {}: {fault}", from.address));
+        let error = fault.code.because(fault);
+        match fault.request {
+            Some(id) => {
+                let message = self.endpoint.encode(version, &Transaction::Reply(Reply::new(id, Err(error))));
+                self.endpoint.reply(from, message, false);
+            }
+            None => self.endpoint.reject(from, version, error),
         }
     }
 
-    fn handle_body(&mut self, now: Time, from: Peer, Message { version, sender, body, .. }: Message, bytes: usize) {
+    fn handle_body(&mut self, now: Time, backend: &mut Backend<'_>, from: Peer, message: Message, bytes: usize) {
+        backend.state.note_message(now);
+        let Message { version, sender, body, .. } = message;
         let transactions = match body {
             Body::Transactions(transactions) => transactions,
             Body::Error(error) => {
-                return self
-                    .complain(now, format_args!("{} reports {}", from.address, error.to_string().escape_debug()));
+                self.warn(now, format_args!("{} reports {}", from.address, error.to_string().escape_debug()));
+                return;
             }
         };
-        let bytes = bytes / transactions.len().max(1);
+        let bytes_each = bytes / transactions.len().max(1);
+        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
         for transaction in transactions {
             match transaction {
                 Transaction::Request(id, actions) => {
                     self.registration.note_request(from, version);
-                    let origin =
-                        Origin { key: RequestKey { sender: sender.clone(), id }, peer: from, version, is_ets: false };
-                    self.handle_request(now, origin, actions, bytes);
+                    let key = RequestKey { sender: sender.clone(), id };
+                    let origin = Origin { key, peer: from, version, is_ets: false };
+                    self.responder.handle_request(turn, Request { origin, actions }, bytes_each);
                 }
-                Transaction::Reply(reply) => self.handle_reply(now, from, version, &reply),
-                Transaction::Pending(id) => self.handle_pending(now, from, id),
+                Transaction::Reply(reply) => self.registration.handle_reply(turn, from, version, &reply),
+                Transaction::Pending(id) => self.registration.requester.handle_pending(turn, from, id),
                 Transaction::Ack(ranges) => {
-                    ranges.into_iter().take(MOST_TRANSACTIONS).for_each(|ids| self.ledger.acknowledge(&sender, ids))
+                    for ids in ranges.into_iter().take(MAX_TRANSACTIONS) {
+                        self.responder.acknowledge(&sender, ids);
+                    }
                 }
                 // The gateway never segments a reply.
                 Transaction::SegmentReply(..) => {}
@@ -196,40 +156,72 @@ impl Association {
         }
     }
 
-    /// Runs the timers and the gateway, and releases the replies that the workers and the store have made true.
-    pub(crate) fn poll(&mut self, now: Time) {
-        self.gateway.poll(now);
-        self.poll_answers(now);
-        self.poll_registration(now);
-        self.poll_requests(now);
+    /// The connection to `peer` has ended, or could not be made.
+    pub(super) fn handle_disconnect(&mut self, now: Time, backend: &mut Backend<'_>, peer: Peer) {
+        self.registration.handle_disconnect(&mut Turn::new(now, &mut self.endpoint, backend), peer);
     }
 
-    /// The controller that has accepted the gateway; without a list of them, whoever spoke last.
-    pub(crate) fn controller(&self) -> Option<SocketAddr> {
-        self.registration.controller().map(|(peer, _)| peer.address)
+    pub(crate) fn handle_order(&mut self, now: Time, backend: &mut Backend<'_>, order: Order) {
+        self.registration.handle_order(&mut Turn::new(now, &mut self.endpoint, backend), order);
+    }
+
+    /// Carries out the next request. Returns false if none waits.
+    pub(crate) fn serve(&mut self, now: Time, backend: &mut Backend<'_>) -> bool {
+        let Some(request) = self.responder.next_request(now) else { return false };
+        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
+        let changes_before = turn.engine.stored_changes();
+        let result = execute(turn, &mut self.registration, &request);
+        let has_changed_state = turn.engine.stored_changes() != changes_before;
+        self.responder.answer(turn, request.origin, result, has_changed_state);
+        true
+    }
+
+    /// Runs the timers, and releases the replies that the workers and the store have made true.
+    pub(crate) fn poll(&mut self, now: Time, backend: &mut Backend<'_>) {
+        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
+        self.responder.poll(turn);
+        self.registration.poll(turn);
     }
 
     pub(crate) fn poll_transmit(&mut self) -> Option<Transmit> {
-        self.outbox.0.iter_mut().find_map(VecDeque::pop_front)
+        self.endpoint.poll_transmit()
     }
 
-    fn encode(&self, version: u8, transaction: &Transaction) -> String {
-        let mut message = String::with_capacity(512);
-        h248::encode_header(&mut message, version, &self.mid, self.settings.form);
-        h248::encode_transaction(&mut message, version, transaction, self.settings.form);
-        message
+    pub(super) fn most_urgent(&self) -> Option<Urgency> {
+        self.responder.most_urgent()
     }
 
-    /// Answers a message that cannot be used at all.
-    fn reject(&mut self, to: Peer, version: u8, error: ErrorDescriptor) {
-        let message = Message { body: Body::Error(error), ..Message::new(version, self.mid.clone(), Vec::new()) };
-        self.outbox.push(Transmit::reply(to, h248::encode(&message, self.settings.form), false));
+    pub(super) fn holds_replies(&self) -> bool {
+        self.responder.holds_replies()
     }
 
-    pub(crate) fn complain(&mut self, now: Time, complaint: std::fmt::Arguments<'_>) {
-        if now >= self.next_log {
-            self.next_log = now + LOG_INTERVAL;
-            tracing::warn!("{complaint}");
-        }
+    /// The controller that has accepted the gateway. Without a list of controllers, it is whoever spoke last.
+    pub(crate) fn controller(&self) -> Option<SocketAddr> {
+        self.registration.controller().map(|controller| controller.peer.address)
     }
+
+    /// Whether the gateway has stopped, and has said so or given up trying.
+    pub(crate) fn has_ended(&self, now: Time) -> bool {
+        self.registration.has_stopped(now, self.holds_replies())
+    }
+
+    /// Logs a fault of a peer, at a bounded rate.
+    pub(super) fn warn(&mut self, now: Time, warning: std::fmt::Arguments<'_>) {
+        self.endpoint.log.warn(now, warning);
+    }
+}
+
+fn execute(turn: &mut Turn<'_>, registration: &mut Registration, request: &Request) -> Outcome<Vec<Action>> {
+    if !registration.is_in_service() {
+        return Err(ErrorCode::NOT_REGISTERED.because("no controller has accepted the gateway yet"));
+    }
+    if let Some(services) = service_change::root_services(&request.actions) {
+        return Ok(vec![registration.obey_service_change(turn, services)]);
+    }
+    // ETS calls are still taken during a change of service (H.248.81 clause 8.8.8).
+    let is_new_call = request.actions.iter().any(|action| action.context == ContextId::CHOOSE);
+    if registration.is_leaving() && is_new_call && !request.origin.is_ets {
+        return Err(ErrorCode::UNAVAILABLE.because("the gateway is going out of service"));
+    }
+    Ok(turn.state.execute(turn.now, turn.engine, &request.actions))
 }

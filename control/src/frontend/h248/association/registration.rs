@@ -1,4 +1,5 @@
-//! Which controller the gateway belongs to: registering, failing over, being handed off and leaving (H.248.1 clause 11).
+//! The state machine of which controller the gateway belongs to: registering, failing over, being handed off, and leaving
+//! service (H.248.1 clause 11).
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -6,297 +7,314 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use super::requests::Purpose;
-use super::{Association, HIGHEST_VERSION, Peer};
-use crate::frontend::h248::{
-    Action, Atom, Command, CommandKind, ContextId, Descriptor, ErrorCode, ErrorDescriptor, Parameter, Parameters, ROOT,
-    Relation, Reply, Token, Value,
-};
-use crate::server::{Order, TEXT_PORT};
+use super::endpoint::{Endpoint, MAX_VERSION, Peer, Turn};
+use super::requester::{Controller, Purpose, Requester};
+use super::service_change::{self, ServiceChange, trusted_address};
+use crate::frontend::h248::settings::{Order, ServerSettings, Transport};
+use crate::frontend::h248::{Action, Atom, Descriptor, ErrorCode, Outcome, Parameter, Relation, Reply, Token, Value};
 use crate::store::Persistence;
 
-/// The least time between two rounds of the list; a random part as long again is added.
+/// The pause between two rounds of the list is from one to two times this.
 const ROUND_PAUSE: Duration = Duration::from_secs(1);
 /// Controllers that refer the gateway to each other are followed this often in one round.
-const MOST_REFERRALS: u8 = 4;
-/// How long a stopping gateway waits for its farewell to be answered.
-const FAREWELL: Duration = Duration::from_millis(800);
+const MAX_REFERRALS: u8 = 4;
+/// How long a stopping gateway waits for its last ServiceChange to be answered.
+const STOP_TIMEOUT: Duration = Duration::from_millis(800);
 
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
-    /// There is no list, and whoever spoke last is told of events.
-    Informal(Option<(Peer, u8)>),
+enum State {
+    /// No controllers are configured, and whoever spoke last is told of events.
+    Unconfigured {
+        last_speaker: Option<Controller>,
+    },
+    /// Between two rounds of the list.
     Waiting {
         until: Time,
     },
-    Asking(Peer),
-    Registered(Peer, u8),
+    Registering(Peer),
+    Registered(Controller),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Leaving {
-    No,
+enum Lifecycle {
+    Running,
     Draining { until: Time },
     Stopping { until: Time },
 }
 
+/// A controller to try, and what to tell it.
+struct Attempt {
+    address: SocketAddr,
+    change: ServiceChange,
+}
+
 pub(super) struct Registration {
-    stage: Stage,
-    /// The controllers still to try in this round, each with the method and reason to give it.
-    round: VecDeque<(SocketAddr, Token, &'static str)>,
+    state: State,
+    lifecycle: Lifecycle,
+    /// What is left of the present round of the list.
+    round: VecDeque<Attempt>,
     referrals: u8,
     /// The controller that last accepted the gateway.
-    last: Option<SocketAddr>,
-    leaving: Leaving,
+    last_controller: Option<SocketAddr>,
+    pub(super) requester: Requester,
 }
 
 impl Registration {
-    pub(super) fn new(has_controllers: bool) -> Self {
-        let stage = if has_controllers { Stage::Waiting { until: Time::ZERO } } else { Stage::Informal(None) };
-        Self { stage, round: VecDeque::new(), referrals: 0, last: None, leaving: Leaving::No }
-    }
-
-    /// Once accepted, the gateway goes on obeying its controllers while it looks for a new one.
-    pub(super) fn is_in_service(&self) -> bool {
-        matches!(self.stage, Stage::Informal(_)) || self.last.is_some()
-    }
-
-    /// Where notifications go, and in which version.
-    pub(super) fn controller(&self) -> Option<(Peer, u8)> {
-        match self.stage {
-            Stage::Informal(speaker) => speaker,
-            Stage::Registered(peer, version) => Some((peer, version)),
-            _ => None,
-        }
-    }
-
-    pub(super) fn note_request(&mut self, from: Peer, version: u8) {
-        if let Stage::Informal(speaker) = &mut self.stage {
-            *speaker = Some((from, version));
-        }
-    }
-}
-
-fn service_change(method: Token, reason: &str, more: impl IntoIterator<Item = Parameter>) -> Action {
-    let reason = Value::Single(Relation::Equal, Atom { text: reason.into(), is_quoted: true });
-    let services =
-        [Parameter::keyword(Token::Method, Value::keyword(method)), Parameter::keyword(Token::Reason, reason)];
-    on_root(vec![Descriptor::Services(services.into_iter().chain(more).collect())])
-}
-
-fn on_root(descriptors: Vec<Descriptor>) -> Action {
-    Action::new(ContextId::NULL, vec![Command::new(CommandKind::ServiceChange, ROOT, descriptors)])
-}
-
-/// The parameters of a ServiceChange on ROOT that is all of its transaction.
-fn root_services(actions: &[Action]) -> Option<&[Parameter]> {
-    let [Action { commands, .. }] = actions else { return None };
-    let [command] = &commands[..] else { return None };
-    let services = command
-        .descriptors
-        .iter()
-        .find_map(|descriptor| if let Descriptor::Services(services) = descriptor { Some(services) } else { None });
-    (command.kind == CommandKind::ServiceChange && command.terminations == [ROOT])
-        .then(|| services.map_or(&[][..], Parameters::as_slice))
-}
-
-impl Association {
-    pub(super) fn poll_registration(&mut self, now: Time) {
-        match (self.registration.leaving, self.registration.stage) {
-            (Leaving::Draining { until }, _) if now >= until || self.gateway.contexts() == 0 => {
-                self.handle_order(now, Order::Stop)
-            }
-            (Leaving::No | Leaving::Draining { .. }, Stage::Waiting { until }) if now >= until => {
-                self.begin_round();
-                self.ask_next(now);
-            }
-            _ => {}
-        }
-    }
-
-    /// Clause 11.5: the list from its start, with the controller that failed last of all.
-    fn begin_round(&mut self) {
-        let last = self.registration.last;
-        let others = self.settings.controllers.iter().filter(|&&address| Some(address) != last);
-        let (method, reason) = if last.is_some() {
-            (Token::Failover, "909 MGC Impending Failure")
+    pub(super) fn new(endpoint: &mut Endpoint) -> Self {
+        let state = if endpoint.settings.controllers.is_empty() {
+            State::Unconfigured { last_speaker: None }
         } else {
-            (Token::Restart, self.boot_reason())
+            State::Waiting { until: Time::ZERO }
         };
-        let again = last.map(|address| (address, Token::Disconnected, "900 Service Restored"));
-        self.registration.round = others.map(|&address| (address, method, reason)).chain(again).collect();
-        self.registration.referrals = 0;
-    }
-
-    fn boot_reason(&self) -> &'static str {
-        if self.gateway.is_warm() { "902 Warm Boot" } else { "901 Cold Boot" }
-    }
-
-    fn ask_next(&mut self, now: Time) {
-        self.abandon_requests();
-        let Some((address, method, reason)) = self.registration.round.pop_front() else {
-            self.registration.stage = Stage::Waiting { until: now + ROUND_PAUSE.mul_f32(1.0 + self.random.f32()) };
-            return;
-        };
-        let peer = Peer { transport: self.settings.transport, address };
-        let text = |text: &String| Value::Single(Relation::Equal, Atom { text: text.into(), is_quoted: false });
-        let profile = self.settings.profile.as_ref().map(|profile| Parameter::keyword(Token::Profile, text(profile)));
-        let version = Parameter::keyword(Token::Version, Value::Number(HIGHEST_VERSION.into()));
-        self.registration.stage = Stage::Asking(peer);
-        // Clause 11.3: the offer travels in a version 1 message, which every controller reads.
-        self.request(
-            now,
-            peer,
-            1,
-            service_change(method, reason, [version].into_iter().chain(profile)),
-            Purpose::Register,
-        );
-    }
-
-    /// The address that a ServiceChange parameter names, if it is on a configured controller's host.
-    fn trusted_address(&self, value: &Value, present: SocketAddr) -> Option<SocketAddr> {
-        let address = match value {
-            &Value::Number(port) => SocketAddr::new(present.ip(), port as u16),
-            Value::Address(mid) => SocketAddr::new(mid.address()?, mid.host_and_port()?.1.unwrap_or(TEXT_PORT)),
-            _ => return None,
-        };
-        self.settings.obeys(address.ip()).then_some(address)
-    }
-
-    pub(super) fn handle_registration(&mut self, now: Time, reply: &Reply) {
-        let Stage::Asking(mut peer) = self.registration.stage else { return };
-        let services = reply.result.as_deref().ok().and_then(root_services).unwrap_or_default();
-        let version = match Parameter::find(services, Token::Version) {
-            Some(&Value::Number(version)) => version as u8,
-            _ => HIGHEST_VERSION,
-        };
-        let refusal = reply.error().map(ErrorDescriptor::to_string);
-        let refusal = refusal
-            .or_else(|| (!(1..=HIGHEST_VERSION).contains(&version)).then(|| format!("it wants version {version}")));
-        if let Some(cause) = refusal {
-            tracing::warn!("controller {} refused the gateway: {}", peer.address, cause.escape_debug());
-            return self.ask_next(now);
-        }
-        if let Some(other) = Parameter::find(services, Token::MgcIdToTry) {
-            match self.trusted_address(other, peer.address).filter(|_| self.registration.referrals < MOST_REFERRALS) {
-                Some(address) if self.registration.last.is_none() => {
-                    let reason = self.boot_reason();
-                    self.registration.round.push_front((address, Token::Restart, reason))
-                }
-                Some(address) => {
-                    self.registration.round.push_front((address, Token::Failover, "909 MGC Impending Failure"))
-                }
-                None => tracing::warn!(
-                    "controller {} refers to one that is not configured, or refers too often",
-                    peer.address
-                ),
-            }
-            self.registration.referrals += 1;
-            return self.ask_next(now);
-        }
-        self.registration.last = Some(peer.address);
-        let moved = Parameter::find(services, Token::ServiceChangeAddress)
-            .and_then(|value| self.trusted_address(value, peer.address));
-        peer.address = moved.filter(|_| peer.transport == crate::server::Transport::Udp).unwrap_or(peer.address);
-        self.registration.stage = Stage::Registered(peer, version);
-        self.gateway.note_message(now);
-        tracing::info!("registered with controller {}, version {version}", peer.address);
-    }
-
-    /// A request has gone unanswered, or the connection has closed. Calls go on.
-    pub(super) fn lose_controller(&mut self, now: Time) {
-        match self.registration.stage {
-            _ if matches!(self.registration.leaving, Leaving::Stopping { .. }) => self.abandon_requests(),
-            Stage::Asking(peer) => {
-                tracing::warn!("controller {} does not answer", peer.address);
-                self.ask_next(now);
-            }
-            Stage::Registered(peer, _) => {
-                tracing::warn!("controller {} is lost; calls go on", peer.address);
-                self.begin_round();
-                self.ask_next(now);
-            }
-            _ => self.abandon_requests(),
+        Self {
+            state,
+            lifecycle: Lifecycle::Running,
+            round: VecDeque::new(),
+            referrals: 0,
+            last_controller: None,
+            requester: Requester::new(endpoint),
         }
     }
 
-    pub(crate) fn handle_disconnect(&mut self, now: Time, peer: Peer) {
-        if matches!(self.registration.stage, Stage::Asking(own) | Stage::Registered(own, _) if own == peer) {
-            self.lose_controller(now);
-        }
-    }
-
-    /// The replies to a ServiceChange on ROOT, if that is what `actions` are.
-    pub(super) fn obey_service_change(&mut self, now: Time, actions: &[Action]) -> Option<Vec<Action>> {
-        let services = root_services(actions).filter(|_| self.registration.is_in_service())?;
-        let present = self.registration.last;
-        let next = match (Parameter::find(services, Token::Method), present) {
-            (None, _) => Err(ErrorCode::MISSING_INFORMATION.because("Method")),
-            (_, None) => Err(ErrorCode::NOT_IMPLEMENTED
-                .because("no controllers are configured, so there is no registration to change")),
-            (Some(Value::Keyword(_, Token::HandOff)), Some(present)) => {
-                match Parameter::find(services, Token::MgcIdToTry) {
-                    Some(other) => self
-                        .trusted_address(other, present)
-                        .ok_or_else(|| ErrorCode::UNAUTHORISED.because("that controller is not configured")),
-                    None => {
-                        Ok(self.settings.controllers.iter().copied().find(|&other| other != present).unwrap_or(present))
-                    }
-                }
-                .map(|address| (address, Token::HandOff, "903 MGC Directed Change"))
-            }
-            (Some(Value::Keyword(_, Token::Restart)), Some(present)) => {
-                Ok((present, Token::Restart, "900 Service Restored"))
-            }
-            _ => Err(ErrorCode::NOT_IMPLEMENTED.because("ROOT takes the methods HandOff and Restart")),
-        };
-        Some(vec![on_root(match next {
-            Ok(next) => {
-                self.begin_round();
-                self.registration.round.push_front(next);
-                self.ask_next(now);
-                Vec::new()
-            }
-            Err(error) => vec![Descriptor::Error(error)],
-        })])
-    }
-
-    pub(crate) fn handle_order(&mut self, now: Time, order: Order) {
-        let (method, delay, leaving) = match (order, self.registration.leaving) {
-            (Order::Run, _) | (_, Leaving::Stopping { .. }) | (Order::Drain, Leaving::Draining { .. }) => return,
-            (Order::Drain, _) if !self.settings.drain.is_zero() => {
-                let seconds = Value::Number(u32::try_from(self.settings.drain.as_secs().max(1)).unwrap_or(u32::MAX));
-                (
-                    Token::Graceful,
-                    Some(Parameter::keyword(Token::Delay, seconds)),
-                    Leaving::Draining { until: now + self.settings.drain },
-                )
-            }
-            // Forced would have the controller clear the calls that the next start brings back.
-            _ if self.gateway.contexts() > 0 && self.gateway.persistence() != Persistence::Off => {
-                (Token::Graceful, None, Leaving::Stopping { until: now + FAREWELL })
-            }
-            _ => (Token::Forced, None, Leaving::Stopping { until: now + FAREWELL }),
-        };
-        self.registration.leaving = leaving;
-        if let Stage::Registered(peer, version) = self.registration.stage {
-            self.request(
-                now,
-                peer,
-                version,
-                service_change(method, "905 Termination taken out of service", delay),
-                Purpose::Leave,
-            );
-        }
+    /// Once it has been accepted, the gateway goes on obeying its controllers while it looks for a new one.
+    pub(super) fn is_in_service(&self) -> bool {
+        matches!(self.state, State::Unconfigured { .. }) || self.last_controller.is_some()
     }
 
     pub(super) fn is_leaving(&self) -> bool {
-        self.registration.leaving != Leaving::No
+        self.lifecycle != Lifecycle::Running
     }
 
-    /// Whether the gateway has stopped and said so.
-    pub(crate) fn has_ended(&self, now: Time) -> bool {
-        let is_told = || !self.outstanding.iter().any(|request| matches!(request.purpose, Purpose::Leave));
-        matches!(self.registration.leaving, Leaving::Stopping { until } if now >= until || (is_told() && !self.waits_for_workers()))
+    /// Whether a stopping gateway has nothing more to wait for, or has waited long enough.
+    pub(super) fn has_stopped(&self, now: Time, holds_replies: bool) -> bool {
+        let Lifecycle::Stopping { until } = self.lifecycle else { return false };
+        now >= until || !(holds_replies || self.requester.awaits_reply_to_leave())
     }
+
+    /// Where notifications go.
+    pub(super) fn controller(&self) -> Option<Controller> {
+        match self.state {
+            State::Unconfigured { last_speaker } => last_speaker,
+            State::Registered(controller) => Some(controller),
+            State::Waiting { .. } | State::Registering(_) => None,
+        }
+    }
+
+    pub(super) fn note_request(&mut self, peer: Peer, version: u8) {
+        if let State::Unconfigured { last_speaker } = &mut self.state {
+            *last_speaker = Some(Controller { peer, version });
+        }
+    }
+
+    pub(super) fn poll(&mut self, turn: &mut Turn<'_>) {
+        match (self.lifecycle, self.state) {
+            (Lifecycle::Draining { until }, _) if turn.now >= until || turn.engine.call_count() == 0 => self.stop(turn),
+            (Lifecycle::Running | Lifecycle::Draining { .. }, State::Waiting { until }) if turn.now >= until => {
+                self.begin_round(turn);
+                self.try_next(turn);
+            }
+            _ => {}
+        }
+        if self.requester.has_timed_out(turn.now) {
+            self.lose_controller(turn);
+        }
+        self.requester.repeat_due(turn);
+        if let Some(controller) = self.controller() {
+            self.requester.send_notifications(turn, controller);
+        }
+    }
+
+    /// The list from its start, with the controller that failed last of all (clause 11.5).
+    fn begin_round(&mut self, turn: &Turn<'_>) {
+        let change = self.first_contact(turn);
+        let others =
+            turn.endpoint.settings.controllers.iter().filter(|&&address| Some(address) != self.last_controller);
+        self.round = others.map(|&address| Attempt { address, change }).collect();
+        if let Some(address) = self.last_controller {
+            self.round.push_back(Attempt { address, change: ServiceChange::RECONNECT });
+        }
+        self.referrals = 0;
+    }
+
+    /// What the gateway tells a controller other than its last one.
+    fn first_contact(&self, turn: &Turn<'_>) -> ServiceChange {
+        if self.last_controller.is_some() {
+            ServiceChange::FAILOVER
+        } else if turn.engine.has_restored_calls() {
+            ServiceChange::WARM_BOOT
+        } else {
+            ServiceChange::COLD_BOOT
+        }
+    }
+
+    fn try_next(&mut self, turn: &mut Turn<'_>) {
+        self.requester.abandon(turn);
+        let Some(attempt) = self.round.pop_front() else {
+            let pause = ROUND_PAUSE.mul_f32(1.0 + turn.endpoint.random.f32());
+            self.state = State::Waiting { until: turn.now + pause };
+            return;
+        };
+        let settings = &turn.endpoint.settings;
+        let mut offer = vec![Parameter::keyword(Token::Version, Value::Number(MAX_VERSION.into()))];
+        if let Some(profile) = &settings.profile {
+            let profile = Atom { text: profile.into(), is_quoted: false };
+            offer.push(Parameter::keyword(Token::Profile, Value::Single(Relation::Equal, profile)));
+        }
+        let peer = Peer { transport: settings.transport, address: attempt.address };
+        self.state = State::Registering(peer);
+        // The offer travels in a message of version 1, which every controller reads (clause 11.3).
+        self.requester.send(turn, Controller { peer, version: 1 }, attempt.change.request(offer), Purpose::Register);
+    }
+
+    pub(super) fn handle_reply(&mut self, turn: &mut Turn<'_>, from: Peer, version: u8, reply: &Reply) {
+        let Some(purpose) = self.requester.handle_reply(turn, from, version, reply) else { return };
+        if matches!(purpose, Purpose::Register) {
+            self.handle_registration_reply(turn, reply);
+        } else if let Some(error) = reply.error() {
+            tracing::debug!("the controller answered a request with {}", error.to_string().escape_debug());
+        }
+    }
+
+    fn handle_registration_reply(&mut self, turn: &mut Turn<'_>, reply: &Reply) {
+        debug_assert!(matches!(self.state, State::Registering(_)), "leaving that state abandons the request");
+        let State::Registering(mut peer) = self.state else { return };
+        let services = reply.result.as_deref().ok().and_then(service_change::root_services).unwrap_or_default();
+        let version = match Parameter::find(services, Token::Version) {
+            Some(&Value::Number(version)) => version as u8,
+            _ => MAX_VERSION,
+        };
+        if let Some(cause) = refusal(reply, version) {
+            tracing::warn!("controller {} refused the gateway: {}", peer.address, cause.escape_debug());
+            self.try_next(turn);
+            return;
+        }
+        if let Some(other) = Parameter::find(services, Token::MgcIdToTry) {
+            self.follow_referral(turn, peer.address, other);
+            return;
+        }
+
+        self.last_controller = Some(peer.address);
+        if peer.transport == Transport::Udp
+            && let Some(value) = Parameter::find(services, Token::ServiceChangeAddress)
+            && let Some(address) = trusted_address(&turn.endpoint.settings, value, peer.address)
+        {
+            peer.address = address;
+        }
+        self.state = State::Registered(Controller { peer, version });
+        turn.state.note_message(turn.now);
+        tracing::info!("registered with controller {}, version {version}", peer.address);
+    }
+
+    fn follow_referral(&mut self, turn: &mut Turn<'_>, referrer: SocketAddr, other: &Value) {
+        match trusted_address(&turn.endpoint.settings, other, referrer) {
+            Some(address) if self.referrals < MAX_REFERRALS => {
+                self.round.push_front(Attempt { address, change: self.first_contact(turn) });
+            }
+            _ => tracing::warn!("controller {referrer} refers to one that is not configured, or refers too often"),
+        }
+        self.referrals = self.referrals.saturating_add(1);
+        self.try_next(turn);
+    }
+
+    pub(super) fn handle_disconnect(&mut self, turn: &mut Turn<'_>, peer: Peer) {
+        let is_own = match self.state {
+            State::Registering(own) => own == peer,
+            State::Registered(controller) => controller.peer == peer,
+            State::Unconfigured { .. } | State::Waiting { .. } => false,
+        };
+        if is_own {
+            self.lose_controller(turn);
+        }
+    }
+
+    /// A request has gone unanswered, or the connection has closed. Calls go on.
+    fn lose_controller(&mut self, turn: &mut Turn<'_>) {
+        let is_stopping = matches!(self.lifecycle, Lifecycle::Stopping { .. });
+        match self.state {
+            State::Registering(peer) if !is_stopping => {
+                tracing::warn!("controller {} does not answer", peer.address);
+                self.try_next(turn);
+            }
+            State::Registered(controller) if !is_stopping => {
+                tracing::warn!("controller {} is lost; calls go on", controller.peer.address);
+                self.begin_round(turn);
+                self.try_next(turn);
+            }
+            _ => self.requester.abandon(turn),
+        }
+    }
+
+    /// Carries out a controller's ServiceChange on ROOT, and returns the reply.
+    pub(super) fn obey_service_change(&mut self, turn: &mut Turn<'_>, services: &[Parameter]) -> Action {
+        match self.directed_attempt(&turn.endpoint.settings, services) {
+            Ok(attempt) => {
+                self.begin_round(turn);
+                self.round.push_front(attempt);
+                self.try_next(turn);
+                service_change::on_root(Vec::new())
+            }
+            Err(error) => service_change::on_root(vec![Descriptor::Error(error)]),
+        }
+    }
+
+    /// The registration that a controller's ServiceChange asks for.
+    fn directed_attempt(&self, settings: &ServerSettings, services: &[Parameter]) -> Outcome<Attempt> {
+        let Some(method) = Parameter::find(services, Token::Method) else {
+            return Err(ErrorCode::MISSING_INFORMATION.because("Method"));
+        };
+        let Some(present) = self.last_controller else {
+            let detail = "no controllers are configured, so there is no registration to change";
+            return Err(ErrorCode::NOT_IMPLEMENTED.because(detail));
+        };
+        match method {
+            Value::Keyword(_, Token::Restart) => Ok(Attempt { address: present, change: ServiceChange::RESTART }),
+            Value::Keyword(_, Token::HandOff) => {
+                let address = match Parameter::find(services, Token::MgcIdToTry) {
+                    Some(other) => trusted_address(settings, other, present)
+                        .ok_or_else(|| ErrorCode::UNAUTHORISED.because("that controller is not configured"))?,
+                    None => settings.controllers.iter().copied().find(|&other| other != present).unwrap_or(present),
+                };
+                Ok(Attempt { address, change: ServiceChange::HANDOFF })
+            }
+            _ => Err(ErrorCode::NOT_IMPLEMENTED.because("ROOT takes the methods HandOff and Restart")),
+        }
+    }
+
+    pub(super) fn handle_order(&mut self, turn: &mut Turn<'_>, order: Order) {
+        match (order, self.lifecycle) {
+            (Order::Run, _) | (_, Lifecycle::Stopping { .. }) | (Order::Drain, Lifecycle::Draining { .. }) => {}
+            (Order::Drain, _) if !turn.endpoint.settings.drain.is_zero() => self.drain(turn),
+            _ => self.stop(turn),
+        }
+    }
+
+    fn drain(&mut self, turn: &mut Turn<'_>) {
+        let drain = turn.endpoint.settings.drain;
+        self.lifecycle = Lifecycle::Draining { until: turn.now + drain };
+        let seconds = u32::try_from(drain.as_secs().max(1)).unwrap_or(u32::MAX);
+        let delay = Parameter::keyword(Token::Delay, Value::Number(seconds));
+        self.announce_leaving(turn, ServiceChange::GRACEFUL.request([delay]));
+    }
+
+    fn stop(&mut self, turn: &mut Turn<'_>) {
+        self.lifecycle = Lifecycle::Stopping { until: turn.now + STOP_TIMEOUT };
+        // Forced would have the controller clear the calls that the next start brings back.
+        let calls_will_return = turn.engine.call_count() > 0 && turn.engine.persistence() != Persistence::Off;
+        let change = if calls_will_return { ServiceChange::GRACEFUL } else { ServiceChange::FORCED };
+        self.announce_leaving(turn, change.request([]));
+    }
+
+    fn announce_leaving(&mut self, turn: &mut Turn<'_>, request: Action) {
+        if let State::Registered(controller) = self.state {
+            self.requester.send(turn, controller, request, Purpose::Leave);
+        }
+    }
+}
+
+/// Why the reply to a registration, which settles on `version`, is not an acceptance.
+fn refusal(reply: &Reply, version: u8) -> Option<String> {
+    if let Some(error) = reply.error() {
+        return Some(error.to_string());
+    }
+    (!(1..=MAX_VERSION).contains(&version)).then(|| format!("it wants version {version}"))
 }

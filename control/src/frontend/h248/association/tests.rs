@@ -1,15 +1,18 @@
 //! Transactions, registration and overload, on a virtual clock.
 
+use std::time::Duration;
+
 use bluelight_fastpath::{BitRate, Settings, Simulation};
 
 use super::*;
-use crate::gateway::GatewaySettings;
-use crate::server::Order;
+use crate::frontend::h248::TransactionId;
+use crate::{Gateway, GatewaySettings, Transport};
 
 const PRIMARY: &str = "192.0.2.1:2945";
 const SECONDARY: &str = "192.0.2.2:2945";
 
 struct Rig {
+    gateway: Gateway,
     association: Association,
     simulation: Simulation,
     now: Time,
@@ -25,14 +28,16 @@ type Sent = (String, String);
 
 impl Rig {
     fn with(change: impl FnOnce(&mut ServerSettings)) -> Self {
-        let (mut fast_path, mut settings) = (Settings::single_link(BitRate::mbit(1000)), ServerSettings::default());
+        let mut fast_path = Settings::single_link(BitRate::mbit(1000));
         fast_path.max_flows = 1 << 16;
+        let mut settings = ServerSettings::default();
         change(&mut settings);
         let (simulation, handle) = Simulation::new(&fast_path).unwrap();
         let gateway = Gateway::new(GatewaySettings::default(), handle);
-        let mut association = Association::new(settings, "gw".parse().unwrap(), gateway, fastrand::Rng::with_seed(1));
-        association.last_id = TransactionId(0);
-        Self { association, simulation, now: Time::ZERO, workers_run: true }
+        let mut association =
+            Association::new(settings, "gw".parse().unwrap(), gateway.engine(), fastrand::Rng::with_seed(1));
+        association.registration.requester.last_id = TransactionId(0);
+        Self { gateway, association, simulation, now: Time::ZERO, workers_run: true }
     }
 
     fn informal() -> Self {
@@ -55,19 +60,20 @@ impl Rig {
     }
 
     fn hear(&mut self, from: &str, message: &str) {
-        self.association.handle_message(self.now, peer(from), message.as_bytes());
+        self.association.handle_message(self.now, &mut self.gateway.h248_backend(), peer(from), message.as_bytes());
     }
 
     fn transmits(&mut self) -> Vec<Transmit> {
         if self.workers_run {
-            self.simulation.apply_commands(self.association.gateway.fast_path_mut());
+            self.simulation.apply_commands(self.gateway.fast_path_mut());
         }
-        self.association.poll(self.now);
+        self.gateway.poll(self.now);
+        self.association.poll(self.now, &mut self.gateway.h248_backend());
         std::iter::from_fn(|| self.association.poll_transmit()).collect()
     }
 
     fn turn(&mut self) -> Vec<Sent> {
-        while self.association.serve(self.now) {}
+        while self.association.serve(self.now, &mut self.gateway.h248_backend()) {}
         let sent = |transmit: Transmit| {
             (transmit.to.address.to_string(), transmit.message.replace(" gw\n", " ").trim_end().into())
         };
@@ -121,7 +127,7 @@ fn a_repeat_is_never_carried_out_twice_until_its_id_is_forgotten() {
     rig.wait(20_000);
     assert_eq!(rig.ask(&add(7, "")), [reply]);
     assert!(rig.ask("!/3 <mgc> K{1-4000000000}").is_empty() && rig.ask(&add(7, "")).is_empty());
-    assert_eq!(rig.association.gateway.contexts(), 1);
+    assert_eq!(rig.gateway.contexts(), 1);
 
     assert!(rig.ask("!/3 <other> T=7{C=1{AV=*{AT{}}}}")[0].contains("AV=ip/1/link/1"), "ids belong to their sender");
     rig.wait(11_000);
@@ -142,7 +148,7 @@ fn a_reply_waits_for_the_workers_with_pendings_up_to_the_limit_and_then_wants_an
 
 #[test]
 fn what_cannot_be_read_is_answered_at_the_level_where_it_fails() {
-    let many = format!("!/3 <mgc> {}", "T=1{C=-{AV=ROOT{AT{}}}}".repeat(MOST_TRANSACTIONS + 1));
+    let many = format!("!/3 <mgc> {}", "T=1{C=-{AV=ROOT{AT{}}}}".repeat(MAX_TRANSACTIONS + 1));
     let nested = format!("!/3 <mgc> T=6{{C=1{{MF=*{{{}", "E=1{g/cause{EM{".repeat(100_000));
     let cases = [
         ("hello", "!/1 ER=400{"),
@@ -241,7 +247,7 @@ fn a_silent_controller_is_replaced_while_calls_go_on_and_the_next_is_told_what_i
         registration(PRIMARY, 4, "DC", "900 Service Restored"),
     ];
     assert_eq!(rig.news(21_000), wanted);
-    assert_eq!(rig.association.gateway.fast_path().free_flows(), (1 << 16) - 4);
+    assert_eq!(rig.gateway.fast_path().free_flows(), (1 << 16) - 4);
     let told = rig.say(PRIMARY, "!/1 <mgc> P=4{IA,C=-{SC=ROOT{SV{AD=2999}}}}");
     assert_eq!(told, [heartbeat("192.0.2.1:2999", 3, 5), (PRIMARY.into(), "!/1 K{4}".into())]);
 }
@@ -281,7 +287,7 @@ fn draining_takes_only_ets_and_ends_with_the_last_call_or_the_delay() {
     for calls_end in [true, false] {
         let mut rig = Rig::registered();
         rig.say(PRIMARY, &add(1, ""));
-        rig.association.handle_order(rig.now, Order::Drain);
+        rig.association.handle_order(rig.now, &mut rig.gateway.h248_backend(), Order::Drain);
         assert_eq!(rig.turn(), [farewell(2, "MT=GR,@,DL=30")]);
         rig.say(PRIMARY, "!/2 <mgc> P=2{C=-{SC=ROOT}}");
         assert!(
@@ -322,7 +328,7 @@ fn under_overload_ets_goes_first_then_emergencies_and_subtracts_and_new_routine_
     assert_eq!(texts(rig.transmits()), ["P=11{ER=511{}}\nP=16{ER=511{}}", "T=1{C=-{N=ROOT{OE=1{ocp/mg_overload}}}}"]);
 
     let mut served = Vec::new();
-    while rig.association.serve(rig.now) {
+    while rig.association.serve(rig.now, &mut rig.gateway.h248_backend()) {
         served.extend(
             rig.transmits().iter().map(|sent| (sent.message["!/3 gw\nP=".len()..][..2].to_owned(), sent.is_ets)),
         );

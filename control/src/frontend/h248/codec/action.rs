@@ -157,7 +157,6 @@ impl Command {
     }
 }
 
-#[allow(dead_code)]
 impl Command {
     /// Its first Error descriptor.
     pub(crate) fn error(&self) -> Option<&ErrorDescriptor> {

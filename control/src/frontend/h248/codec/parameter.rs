@@ -36,7 +36,6 @@ impl Parameter {
     }
 
     /// The keyword that is the value of the keyword `token` in `parameters`, such as a ServiceChange's Method.
-    #[allow(dead_code)]
     pub(crate) fn find_keyword(parameters: &[Self], token: Token) -> Option<Token> {
         match Self::find(parameters, token)? {
             Value::Keyword(_, keyword) => Some(*keyword),

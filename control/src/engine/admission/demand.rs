@@ -1,0 +1,91 @@
+//! The resources that calls book, and amounts of them.
+
+use bluelight_fastpath::PortId;
+
+use crate::call::{ClassKind, PoolId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) enum Resource {
+    Calls,
+    /// Entries of the flow table.
+    Flows,
+    /// Bit/s on the wire.
+    Bandwidth(PortId),
+    /// Pairs of UDP ports on one address.
+    UdpPorts(PoolId),
+}
+
+impl Resource {
+    pub(super) fn is_bandwidth(self) -> bool {
+        matches!(self, Self::Bandwidth(_))
+    }
+}
+
+/// An amount of one resource, split by who books it. It is negative where a change frees the resource.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::engine) struct Amount {
+    pub(in crate::engine) ets: i64,
+    pub(in crate::engine) other: i64,
+}
+
+impl Amount {
+    pub(super) fn total(self) -> i64 {
+        self.ets + self.other
+    }
+
+    pub(super) fn plus(self, more: Self) -> Self {
+        Self { ets: self.ets + more.ets, other: self.other + more.other }
+    }
+
+    fn negated(self) -> Self {
+        Self { ets: -self.ets, other: -self.other }
+    }
+}
+
+/// What a call needs, or by how much a commit changes that. A call touches few resources, so this is a short list.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(in crate::engine) struct Demand(Vec<(Resource, Amount)>);
+
+impl Demand {
+    pub(in crate::engine) fn add(&mut self, resource: Resource, class: ClassKind, quantity: u64) {
+        // Far more than any link has, and small enough that sums cannot overflow.
+        const OVERSIZED: i64 = i64::MAX >> 16;
+        let quantity = i64::try_from(quantity).unwrap_or(OVERSIZED);
+        let amount =
+            if class.is_ets() { Amount { ets: quantity, other: 0 } } else { Amount { ets: 0, other: quantity } };
+        self.add_amount(resource, amount);
+    }
+
+    fn add_amount(&mut self, resource: Resource, more: Amount) {
+        match self.0.iter_mut().find(|(own, _)| *own == resource) {
+            Some((_, amount)) => *amount = amount.plus(more),
+            None => self.0.push((resource, more)),
+        }
+    }
+
+    pub(in crate::engine) fn add_all(&mut self, other: &Self) {
+        for (resource, amount) in other.iter() {
+            self.add_amount(resource, amount);
+        }
+    }
+
+    pub(in crate::engine) fn subtract_all(&mut self, other: &Self) {
+        for (resource, amount) in other.iter() {
+            self.add_amount(resource, amount.negated());
+        }
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Resource, Amount)> {
+        self.0.iter().copied()
+    }
+
+    pub(super) fn amount_of(&self, resource: Resource) -> Option<Amount> {
+        self.iter().find(|(own, _)| *own == resource).map(|(_, amount)| amount)
+    }
+
+    /// The bit/s on the link where it needs most.
+    pub(super) fn peak_bandwidth(&self) -> u64 {
+        let links = self.iter().filter(|(resource, _)| resource.is_bandwidth());
+        links.map(|(_, amount)| amount.total() as u64).max().unwrap_or(0)
+    }
+}

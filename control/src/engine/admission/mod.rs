@@ -1,0 +1,171 @@
+//! Call admission control: whether a call's demand fits, and whom to pre-empt if it does not.
+
+mod accounts;
+mod demand;
+mod preemption;
+
+use bluelight_fastpath::{BitRate, CallClass, Handle, PortId, Settings};
+
+use self::accounts::{Account, Accounts, Limits, Overdraft};
+pub(super) use self::demand::{Demand, Resource};
+use self::preemption::VictimIndex;
+use super::ports::PortPools;
+use crate::call::{Call, CallNumber, Refusal, ScarceResource};
+use crate::settings::GatewaySettings;
+
+/// RTP and RTCP, each way.
+pub(super) const FLOWS_PER_PLAIN_CALL: usize = 4;
+
+/// Why a demand is refused.
+#[derive(Clone, Copy)]
+pub(super) struct Shortage {
+    resource: Resource,
+    /// The variant of [`Refusal`] that says what is wrong with the resource.
+    kind: fn(ScarceResource) -> Refusal,
+}
+
+impl Shortage {
+    /// Names the resource as an operator knows it.
+    pub(super) fn into_refusal(self, fast_path: &Settings, pools: &PortPools) -> Refusal {
+        let resource = match self.resource {
+            Resource::Calls => ScarceResource::Calls,
+            Resource::Flows => ScarceResource::Flows,
+            Resource::Bandwidth(port) => ScarceResource::Bandwidth(fast_path.ports[port.index()].name.clone()),
+            Resource::UdpPorts(pool) => ScarceResource::UdpPorts(pools[pool].address),
+        };
+        (self.kind)(resource)
+    }
+}
+
+pub(super) struct Admission {
+    accounts: Accounts,
+    /// By port: whether ETS traffic was last measured at its share, whatever it has booked.
+    is_ets_share_used: Vec<bool>,
+    /// Empty unless some class may pre-empt.
+    victims: VictimIndex,
+}
+
+fn max_calls(settings: &GatewaySettings, flows: usize) -> u64 {
+    settings.max_contexts.map_or(flows.div_ceil(FLOWS_PER_PLAIN_CALL) as u64, u64::from)
+}
+
+impl Admission {
+    pub(super) fn new(settings: &GatewaySettings, fast_path: &Handle, pools: &PortPools) -> Self {
+        let ports = &fast_path.settings().ports;
+        let limits = Limits {
+            ets_share: fast_path.settings().ets_share,
+            ets_reserve: settings.ets_reserve,
+            are_enforced: settings.admission,
+        };
+        let mut accounts = Accounts::new(ports.len(), pools.len(), limits);
+        accounts.set_capacity(Resource::Flows, fast_path.free_flows() as u64);
+        accounts.set_capacity(Resource::Calls, max_calls(settings, fast_path.free_flows()));
+        for (port, link) in (0..).map(PortId).zip(ports) {
+            accounts.set_capacity(Resource::Bandwidth(port), link.rate.bits_per_second());
+        }
+        for (id, pool) in pools.iter() {
+            accounts.set_capacity(Resource::UdpPorts(id), pool.capacity() as u64);
+        }
+        Self { accounts, is_ets_share_used: vec![false; ports.len()], victims: VictimIndex::default() }
+    }
+
+    pub(super) fn reconfigure(&mut self, old: &GatewaySettings, new: &GatewaySettings, fast_path: &Settings) {
+        self.accounts.limits = Limits {
+            ets_share: fast_path.ets_share,
+            ets_reserve: new.ets_reserve.min(fast_path.ets_share),
+            are_enforced: new.admission,
+        };
+        if new.max_contexts != old.max_contexts {
+            self.accounts.set_capacity(Resource::Calls, max_calls(new, fast_path.max_flows));
+        }
+    }
+
+    pub(super) fn account(&self, resource: Resource) -> Account {
+        self.accounts.get(resource)
+    }
+
+    pub(super) fn max_calls(&self) -> u64 {
+        self.account(Resource::Calls).capacity
+    }
+
+    pub(super) fn free_flows(&self) -> u64 {
+        self.account(Resource::Flows).free()
+    }
+
+    /// Sets `wanted` entries of the flow table aside, or half of them all if that is fewer. Returns how many.
+    pub(super) fn set_flows_aside(&mut self, wanted: usize) -> usize {
+        let capacity = self.account(Resource::Flows).capacity;
+        let granted = (wanted as u64).min(capacity / 2);
+        self.accounts.set_capacity(Resource::Flows, capacity - granted);
+        granted as usize
+    }
+
+    pub(super) fn set_link_rate(&mut self, port: PortId, rate: BitRate) {
+        self.accounts.set_capacity(Resource::Bandwidth(port), rate.bits_per_second());
+    }
+
+    pub(super) fn set_ets_share_used(&mut self, port: PortId, is_used: bool) {
+        self.is_ets_share_used[port.index()] = is_used;
+    }
+
+    /// Decides on a call of `class` that needs `demand` more. Returns the calls to pre-empt for it, which are usually none.
+    /// `demand_of_victim` gives what a call has booked, or `None` if that call must be spared.
+    pub(super) fn decide(
+        &self,
+        settings: &GatewaySettings,
+        class: CallClass,
+        demand: &Demand,
+        demand_of_victim: impl Fn(CallNumber) -> Option<Demand>,
+    ) -> Result<Vec<CallNumber>, Shortage> {
+        if let Some(resource) = self.link_with_ets_share_used(demand) {
+            return Err(Shortage { resource, kind: Refusal::EtsShareUsed });
+        }
+        let mut first_exhausted = None;
+        for (resource, overdraft) in self.accounts.overdrafts(demand) {
+            if overdraft == Overdraft::EtsShare {
+                return Err(Shortage { resource, kind: Refusal::EtsShareBooked });
+            }
+            first_exhausted = first_exhausted.or(Some(resource));
+        }
+        let Some(resource) = first_exhausted else { return Ok(Vec::new()) };
+        if settings.may_preempt.contains(&class)
+            && let Some(victims) = self.victims.choose(&self.accounts, class, demand, demand_of_victim)
+        {
+            return Ok(victims);
+        }
+        Err(Shortage { resource, kind: Refusal::Exhausted })
+    }
+
+    /// Measurement-based admission: a link on which `demand` adds ETS traffic although ETS fills its share there.
+    fn link_with_ets_share_used(&self, demand: &Demand) -> Option<Resource> {
+        if !self.accounts.limits.are_enforced {
+            return None;
+        }
+        demand.iter().find_map(|(resource, amount)| match resource {
+            Resource::Bandwidth(port) if amount.ets > 0 && self.is_ets_share_used[port.index()] => Some(resource),
+            _ => None,
+        })
+    }
+
+    pub(super) fn book(&mut self, change: &Demand) {
+        self.accounts.book(change);
+    }
+
+    /// Keeps the index of possible victims true as `new` replaces `old`.
+    pub(super) fn update_victim_index(
+        &mut self,
+        settings: &GatewaySettings,
+        old: Option<&Call>,
+        old_demand: &Demand,
+        new: &Call,
+        new_demand: &Demand,
+    ) {
+        if settings.may_preempt.is_empty() {
+            return;
+        }
+        if let Some(old) = old {
+            self.victims.remove(old.indicators.class(settings), old, old_demand);
+        }
+        self.victims.insert(new.indicators.class(settings), new, new_demand);
+    }
+}

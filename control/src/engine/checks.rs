@@ -1,0 +1,117 @@
+//! The checks that a draft must pass before admission: its legs are sound, it takes no other call's packets or ports,
+//! and its media runs in no loop.
+
+use super::change::{self, CallChange};
+use super::installer::Installer;
+use super::planner::{PlannedFlow, Planner};
+use super::ports::{self, PortPools};
+use super::table::CallTable;
+use crate::call::{Attachment, Call, CallError, Component, LegStream, Stream};
+
+/// The fast path lets one packet cross this many of the gateway's own calls.
+const MAX_CHAIN: usize = 8;
+
+pub(super) struct Checker<'a> {
+    pub(super) changes: &'a [CallChange],
+    pub(super) calls: &'a CallTable,
+    pub(super) pools: &'a PortPools,
+    pub(super) installer: &'a Installer,
+    pub(super) planner: Planner<'a>,
+}
+
+impl Checker<'_> {
+    /// The draft that may have gained legs, streams or ports.
+    fn first_draft(&self) -> &Call {
+        &self.changes[0].draft
+    }
+
+    /// No leg belongs to another call too, and each stream's ends can reach each other.
+    pub(super) fn check_legs(&self) -> Result<(), CallError> {
+        let draft = self.first_draft();
+        let old = self.calls.get(draft.number());
+        for leg in &draft.legs {
+            let is_new = old.is_none_or(|old| old.leg(leg.id).is_none());
+            if is_new && self.calls.owner_of_leg(&leg.name).is_some_and(|owner| !change::involves(self.changes, owner))
+            {
+                return Err(CallError::LegInUse);
+            }
+            for stream in &leg.streams {
+                stream.check_addresses(leg.attachment.is_relay())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// No packet belongs to two flows, or has to be sent to two legs.
+    pub(super) fn check_conflicts(&self) -> Result<(), CallError> {
+        if self.changes.iter().any(|change| change.after.needs_copies) {
+            return Err(CallError::NeedsCopies);
+        }
+        self.check_inline_flows()?;
+        self.check_ports()
+    }
+
+    fn check_inline_flows(&self) -> Result<(), CallError> {
+        let planned = self.changes.iter().flat_map(|change| &change.after.flows).filter_map(PlannedFlow::inline_ends);
+        for (index, ends) in planned.clone().enumerate() {
+            // One plan never has a flow twice. If two plans have it, the call that has it now is in the way.
+            let is_planned_twice = self.changes.len() > 1 && planned.clone().take(index).any(|other| other == ends);
+            let is_in_the_way = |owner| is_planned_twice || !change::involves(self.changes, owner);
+            if let Some(owner) = self.installer.owner_of_inline_flow(self.calls, self.planner, ends, is_in_the_way) {
+                return Err(CallError::FlowInUse { owner, from: ends.source, to: ends.destination });
+            }
+        }
+        Ok(())
+    }
+
+    fn check_ports(&self) -> Result<(), CallError> {
+        let named = || self.changes.iter().flat_map(|change| ports::taken_by(&change.draft));
+        for (index, pair) in named().enumerate() {
+            let is_taken = self.pools.owner_of(pair).is_some_and(|owner| !change::involves(self.changes, owner));
+            let is_named_twice = named().take(index).any(|other| other == pair);
+            if is_taken || is_named_twice {
+                return Err(CallError::UdpPortInUse(pair.rtp_port));
+            }
+        }
+        Ok(())
+    }
+
+    /// Nothing that the draft sends comes back into it.
+    pub(super) fn check_loops(&self) -> Result<(), CallError> {
+        match self.first_draft().streams().find(|&exit| self.leads_back(exit, 0)) {
+            Some(exit) => Err(CallError::Loop { leg: exit.leg.name.to_string() }),
+            None => Ok(()),
+        }
+    }
+
+    /// A depth-first search through the gateway's own calls: whether what `exit` sends would enter the draft again.
+    fn leads_back(&self, exit: LegStream<'_>, calls_crossed: usize) -> bool {
+        let Attachment::Relay(port) = exit.leg.attachment else { return false };
+        let Some(destination) = exit.stream.remote_address(Component::Rtp) else { return false };
+        let receives_there = |stream: &Stream| {
+            stream.binding.is_some_and(|binding| {
+                binding.address == destination.ip() && binding.rtp_port() == Some(destination.port() & !1)
+            })
+        };
+
+        let draft = self.first_draft();
+        let receiver = self.pools.receiver(port, destination);
+        let reaches_draft = |entry: LegStream<'_>| {
+            let is_reachable = entry.leg.attachment == exit.leg.attachment || receiver == Some(draft.number());
+            is_reachable && receives_there(entry.stream)
+        };
+        if draft.streams().any(reaches_draft) {
+            return true;
+        }
+
+        let other_call = receiver.filter(|&number| number != draft.number());
+        let Some(next) = other_call.and_then(|number| self.calls.get(number)) else { return false };
+        let Some(entry) = next.streams().find(|entry| receives_there(entry.stream)) else { return false };
+        if calls_crossed == MAX_CHAIN {
+            return true;
+        }
+        // At most one of a call's exits is open, so the first two cover a transfer without the search fanning out.
+        let exits = next.streams().filter(|exit| exit.leg.id != entry.leg.id && exit.stream.id == entry.stream.id);
+        exits.take(2).any(|exit| self.leads_back(exit, calls_crossed + 1))
+    }
+}

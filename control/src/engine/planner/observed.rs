@@ -1,0 +1,158 @@
+//! The plan of an observed call: one that other parties set up, and whose media only passes through the gateway.
+//! The gateway cannot refuse such a call, so it books nothing.
+
+use std::net::SocketAddr;
+
+use bluelight_fastpath::{Allowance, BitRate, Media};
+
+use super::inline::{FlowEnds, InlineStream, Wildcards};
+use super::marker::Marking;
+use super::rates::Rates;
+use crate::call::{Component, PerComponent};
+use crate::sdp::session::Medium;
+
+// A party may send what the other has not declared, so an observed stream's allowance is only there to stop a flood.
+
+/// The floor for every stream: G.711 with its headers.
+const MIN_RATE: BitRate = BitRate::kbit(96);
+/// The floor for audio with a codec of unknown rate: uncompressed stereo.
+const UNKNOWN_AUDIO_RATE: BitRate = BitRate::kbit(1600);
+/// The floor for video that declares no rate: high definition.
+const UNKNOWN_VIDEO_RATE: BitRate = BitRate::mbit(4);
+
+/// Which packets are a call's, once both of its ends are known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Matching {
+    /// Those from one end to the other.
+    BothEnds,
+    /// Also any RTP to or from one of the ends, as when the other is behind a NAT or sends from another port.
+    EitherEnd,
+}
+
+/// One party's end of one stream: what the planner needs of its description.
+#[derive(Clone, Copy)]
+pub(crate) struct ObservedEnd {
+    /// Where the party receives.
+    addresses: PerComponent<Option<SocketAddr>>,
+    allowances: PerComponent<Allowance>,
+    media: Media,
+    is_muxed: bool,
+    is_declined: bool,
+}
+
+impl ObservedEnd {
+    pub(crate) fn new(medium: &Medium) -> Self {
+        let description = &medium.description;
+        let floor = match description.media {
+            _ if description.bandwidth.is_some() => MIN_RATE,
+            Media::Audio if medium.has_unknown_codec => UNKNOWN_AUDIO_RATE,
+            Media::Audio => MIN_RATE,
+            Media::Video => UNKNOWN_VIDEO_RATE,
+        };
+        let rates = Rates::of_description(description).at_least(floor);
+        Self {
+            addresses: PerComponent::from_fn(|component| component.address_in(description)),
+            allowances: PerComponent::from_fn(|component| rates.allowance(component)),
+            media: description.media,
+            is_muxed: description.is_muxed,
+            is_declined: description.is_declined(),
+        }
+    }
+
+    pub(crate) fn is_declined(&self) -> bool {
+        self.is_declined
+    }
+
+    /// Keeps the addresses of the `earlier` description if this one has none. A party that holds with 0.0.0.0 still
+    /// sends its music from there, and a controller writes `$` for what its gateway has already chosen.
+    pub(crate) fn inherit_addresses(&mut self, earlier: &Self) {
+        if self.addresses.rtp.is_none() && !self.is_declined {
+            self.addresses = earlier.addresses;
+        }
+    }
+}
+
+/// What the stream's own controller has asked for, beside the descriptions.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ObservedTerms {
+    pub(crate) marking: Marking,
+    /// The rate of its traffic contract.
+    pub(crate) rate: Option<BitRate>,
+}
+
+/// A flow that an observed call needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::engine) struct ObservedFlow {
+    pub(in crate::engine) ends: FlowEnds,
+    pub(in crate::engine) media: Media,
+    pub(in crate::engine) allowance: Allowance,
+    pub(in crate::engine) marking: Marking,
+}
+
+pub(crate) struct ObservedPlan {
+    pub(in crate::engine) matching: Matching,
+    pub(in crate::engine) flows: Vec<ObservedFlow>,
+}
+
+impl ObservedPlan {
+    pub(crate) fn new(matching: Matching) -> Self {
+        Self { matching, flows: Vec::new() }
+    }
+
+    /// Adds the flows of a stream that neither party has declined. Either end may be unknown yet.
+    pub(crate) fn add_stream(
+        &mut self,
+        offer: Option<&ObservedEnd>,
+        answer: Option<&ObservedEnd>,
+        terms: ObservedTerms,
+    ) {
+        let Some(latest) = answer.or(offer) else { return };
+        let earliest = offer.unwrap_or(latest);
+        debug_assert!(!earliest.is_declined && !latest.is_declined, "a declined stream has no flows");
+        let is_muxed = |end: Option<&ObservedEnd>| end.is_some_and(|end| end.is_muxed);
+        let stream = InlineStream {
+            remote: offer.map(|end| end.addresses).unwrap_or_default(),
+            local: answer.map(|end| end.addresses).unwrap_or_default(),
+            has_rtcp_flows: !(is_muxed(offer) && is_muxed(answer)),
+            wildcards: match self.matching {
+                Matching::BothEnds => Wildcards::UntilBothEndsAreKnown,
+                Matching::EitherEnd => Wildcards::Always,
+            },
+        };
+        for flow in stream.flows() {
+            let of_both = [earliest, latest].map(|end| end.allowances[flow.component]);
+            let mut allowance = std::cmp::max_by_key(of_both[0], of_both[1], |allowance| allowance.rate);
+            if flow.component == Component::Rtp
+                && let Some(rate) = terms.rate
+            {
+                allowance.rate = allowance.rate.max(with_headroom(rate));
+            }
+            self.add_flow(ObservedFlow { ends: flow.ends, media: latest.media, allowance, marking: terms.marking });
+        }
+    }
+
+    /// A proxy shows one stream twice, and audio and video may be bundled on one port (RFC 9143).
+    fn add_flow(&mut self, new: ObservedFlow) {
+        let Some(old) = self.flows.iter_mut().find(|old| old.ends == new.ends) else {
+            self.flows.push(new);
+            return;
+        };
+        if old.media != new.media {
+            old.media = Media::Audio;
+            old.allowance = sum(old.allowance, new.allowance);
+        } else if old.allowance.rate < new.allowance.rate {
+            old.allowance = new.allowance;
+        }
+    }
+}
+
+/// 125% of `rate`, as a description's rate gets.
+fn with_headroom(rate: BitRate) -> BitRate {
+    BitRate::from_bits_per_second(rate.bits_per_second() / 4 * 5)
+}
+
+fn sum(one: Allowance, other: Allowance) -> Allowance {
+    let rate = BitRate::from_bits_per_second(one.rate.bits_per_second() + other.rate.bits_per_second());
+    Allowance { rate, burst_bytes: one.burst_bytes.saturating_add(other.burst_bytes), ..one }
+}

@@ -1,0 +1,105 @@
+//! The gates of a relayed stream: whose packets it accepts, and where they go.
+
+use std::net::SocketAddr;
+
+use bluelight_fastpath::{Latch, SourceFilter};
+
+use crate::call::{Call, Component, LatchState, LegStream, Mode, Stream};
+
+/// Accepts no sender, since no port lies in its range.
+#[expect(clippy::reversed_empty_ranges)]
+const NOBODY: SourceFilter = SourceFilter { network: None, ports: Some(1..=0) };
+
+/// The streams with the same id as `own` on the call's other relayed legs.
+pub(super) fn partners<'a>(call: &'a Call, own: LegStream<'a>) -> impl Iterator<Item = LegStream<'a>> {
+    call.streams().filter(move |other| {
+        other.leg.id != own.leg.id && other.stream.id == own.stream.id && other.leg.attachment.is_relay()
+    })
+}
+
+/// The streams by which packets leave.
+pub(super) struct Exits<'a> {
+    pub(super) first: Option<LegStream<'a>>,
+    pub(super) has_several: bool,
+}
+
+/// Where a component of what arrives at `entry` goes.
+pub(super) fn exits<'a>(call: &'a Call, entry: LegStream<'a>, component: Component) -> Exits<'a> {
+    let only = |first| Exits { first, has_several: false };
+    let mode = entry.stream.options.mode;
+    if !entry.leg.is_in_service {
+        return only(None);
+    }
+    if mode == Mode::Loopback {
+        return only(Some(entry));
+    }
+    let connected = partners(call, entry).filter(|exit| {
+        exit.leg.is_in_service && call.topology.is_connected(entry.leg.id, exit.leg.id, Some(entry.stream.id))
+    });
+    match component {
+        // The mode gates only RTP, since RTCP goes on during hold (RFC 3264 section 5.1). It goes to the most active leg.
+        Component::Rtcp => only(connected.min_by_key(|exit| {
+            let mode = exit.stream.options.mode;
+            (!mode.sends(), !mode.receives())
+        })),
+        Component::Rtp => {
+            let mut open = connected.filter(|exit| mode.receives() && exit.stream.options.mode.sends());
+            let first = open.next();
+            Exits { first, has_several: open.next().is_some() }
+        }
+    }
+}
+
+/// Where `stream` sends a component: to the latched sender, or else to the address in its remote description.
+pub(super) fn destination(stream: &Stream, component: Component) -> Option<SocketAddr> {
+    if stream.remote.as_ref().is_some_and(|remote| remote.is_on_hold()) {
+        return None;
+    }
+    let latched = stream.latch(component).and_then(LatchState::destination);
+    latched.or_else(|| stream.remote_address(component))
+}
+
+pub(super) struct AcceptedSenders {
+    pub(super) filter: SourceFilter,
+    pub(super) latch: Latch,
+}
+
+pub(super) fn accepted_senders(stream: &Stream, component: Component) -> AcceptedSenders {
+    // Multiplexed RTCP comes in by the RTP flow and passes that one's filter, so nothing may arrive on the next port.
+    if component == Component::Rtcp && stream.is_muxed() {
+        return AcceptedSenders { filter: NOBODY, latch: Latch::Off };
+    }
+    let filter = source_filter(stream, component);
+    let latch = match stream.latch(component) {
+        None => Latch::Off,
+        Some(LatchState::Armed) => Latch::Armed { previous: None },
+        Some(LatchState::Rearmed { previous, .. }) => Latch::Armed { previous: Some(previous) },
+        Some(LatchState::Latched(sender)) if filter.accepts(sender) => {
+            return AcceptedSenders { filter: SourceFilter::only(sender), latch: Latch::Off };
+        }
+        // The filter has changed since, and shuts the latched sender out.
+        Some(LatchState::Latched(_)) => Latch::Armed { previous: None },
+    };
+    AcceptedSenders { filter, latch }
+}
+
+/// The filter that the controller has asked for. One that has no value yet accepts nobody.
+fn source_filter(stream: &Stream, component: Component) -> SourceFilter {
+    let rules = stream.options.sources;
+    let remote = stream.remote_address(component);
+    let mut filter = SourceFilter::default();
+    if rules.filters_address == Some(true) {
+        filter.network = rules.network.or(remote.map(|remote| remote.ip().into()));
+        if filter.network.is_none() {
+            return NOBODY;
+        }
+    }
+    if rules.filters_port == Some(true) {
+        let named = rules.ports.map(|ports| ports.first..=ports.last.saturating_add(component.port_offset()));
+        filter.ports = named.or(remote.map(|remote| remote.port()..=remote.port()));
+        if filter.ports.is_none() {
+            return NOBODY;
+        }
+    }
+    filter
+}

@@ -1,0 +1,81 @@
+//! What the engine does without being asked: it follows the fast path's events and counters, and its own timers.
+
+use std::net::SocketAddr;
+
+use bluelight_fastpath::{self as fast_path, CallId, FlowId, Media, Time};
+
+use super::{Engine, Event};
+use crate::call::{CallNumber, LatchState};
+
+/// The events and the timers of each kind that one poll handles, so that requests are not held up.
+const MAX_PER_POLL: usize = 256;
+
+impl Engine {
+    /// Runs the timers, the store, and the control thread's side of the fast path. Call it every few milliseconds at
+    /// least, and then collect what [`Engine::poll_event`] has.
+    pub fn poll(&mut self, now: Time) {
+        self.fast_path.poll(now);
+        self.handle_fast_path_events();
+        self.send_heartbeats(now);
+        self.end_preempted_calls(now);
+        self.measure_links(now);
+        self.poll_store(now);
+    }
+
+    fn handle_fast_path_events(&mut self) {
+        for _ in 0..MAX_PER_POLL {
+            match self.fast_path.poll_event() {
+                Some(fast_path::Event::Latched { flow, source }) => self.handle_latched(flow, source),
+                Some(fast_path::Event::Shed { call, media }) => self.handle_shed(call, media),
+                Some(_) => {}
+                None => return,
+            }
+        }
+    }
+
+    /// The event comes from a worker, so the call may have changed or ended since.
+    fn handle_latched(&mut self, flow: FlowId, sender: SocketAddr) {
+        let Some(call) = self.installer.owner(flow).and_then(|owner| self.calls.get(owner)) else { return };
+        let Some(role) = call.flows.iter().find(|own| own.id == flow).map(|own| own.role) else { return };
+        let mut draft = call.clone();
+        let stream = draft.stream_mut(role.stream);
+        debug_assert!(stream.is_some(), "every installed flow belongs to a stream of its call");
+        if let Some(latches) = stream.and_then(|stream| stream.latches.as_mut()) {
+            latches[role.component] = LatchState::Latched(sender);
+            self.commit_unchecked(draft);
+        }
+    }
+
+    fn handle_shed(&mut self, id: CallId, media: Media) {
+        let number = CallNumber::of(id);
+        if self.calls.get(number).is_some_and(|call| call.id == id) {
+            self.events.push(Event::Shed { call: number, media });
+        }
+    }
+
+    fn send_heartbeats(&mut self, now: Time) {
+        for _ in 0..MAX_PER_POLL {
+            let Some(due) = self.calls.next_heartbeat(now) else { return };
+            self.events.push(Event::Heartbeat { call: due.call, leg: due.leg });
+        }
+    }
+
+    /// Ends the pre-empted calls that their controller has not ended in time.
+    fn end_preempted_calls(&mut self, now: Time) {
+        while let Some(number) = self.calls.next_expired(now) {
+            let ended = self.end_call(number);
+            debug_assert!(ended.is_ok(), "the table gives only calls that it has");
+        }
+    }
+
+    fn measure_links(&mut self, now: Time) {
+        let Some(period) = self.links.start_measurement(now) else { return };
+        for port in self.ports() {
+            let measurement = self.links.measure(&mut self.fast_path, port, period);
+            self.admission.set_ets_share_used(port, measurement.is_ets_share_used);
+            if measurement.has_gone_down {
+                self.events.push(Event::LinkDown(port));
+            }
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! What operators and controllers may read: calls, their statistics, and the use of resources.
+
+use std::net::SocketAddr;
+
+use bluelight_fastpath::{BitRate, CallClass, FlowCounters, FlowId, PortId, Time};
+use compact_str::CompactString;
+
+use super::admission::Resource;
+use super::{CallCounts, Engine};
+use crate::call::{Call, CallNumber, Component, LatchState, Leg, LegStream, Stream, StreamCounters};
+
+/// One call at one moment.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CallView {
+    /// What it is served as.
+    pub class: CallClass,
+    /// When its oldest leg joined it.
+    pub since: Time,
+    /// Whether it has lost its resources to another call, and only waits to be ended.
+    pub is_preempted: bool,
+    /// Its legs.
+    pub legs: Vec<LegView>,
+    /// The sum over its present flows.
+    pub counters: FlowCounters,
+}
+
+/// One leg at one moment, with the RTP addresses of its first stream as far as they are known.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LegView {
+    /// What its controller calls it.
+    pub name: CompactString,
+    /// The port that it is on.
+    pub port: PortId,
+    /// The gateway's own end, or on an inline port the end that the local description names.
+    pub local: Option<SocketAddr>,
+    /// The latched sender, or else the end that the remote description names.
+    pub remote: Option<SocketAddr>,
+}
+
+impl LegView {
+    fn of(leg: &Leg) -> Self {
+        let remote = |stream: &Stream| match stream.latch(Component::Rtp) {
+            Some(LatchState::Latched(sender)) => Some(sender),
+            _ => stream.remote_address(Component::Rtp),
+        };
+        let first = leg.streams.first();
+        Self {
+            name: leg.name.clone(),
+            port: leg.attachment.port(),
+            local: first.and_then(Stream::local_rtp_address),
+            remote: first.and_then(remote),
+        }
+    }
+}
+
+/// What calls have booked on one port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Bookings {
+    /// The bandwidth of ETS calls.
+    pub ets: BitRate,
+    /// The bandwidth of all other calls.
+    pub other: BitRate,
+    /// Pairs of UDP ports in use on the port's addresses.
+    pub port_pairs: usize,
+}
+
+/// How much of each kind of resource is booked, in percent and at most 100.
+pub(crate) struct Utilisation {
+    pub(crate) calls: u64,
+    /// The bandwidth of the fullest link.
+    pub(crate) bandwidth: u64,
+    /// The UDP ports of the fullest address.
+    pub(crate) udp_ports: u64,
+}
+
+impl Engine {
+    /// The call `number` as an operator sees it, if it exists.
+    pub fn view(&self, number: CallNumber) -> Option<CallView> {
+        let call = self.calls.get(number)?;
+        let mut counters = FlowCounters::default();
+        for flow in &call.flows {
+            let of_flow = self.fast_path.flow_counters(flow.id);
+            counters.packets += of_flow.packets;
+            counters.bytes += of_flow.bytes;
+            counters.dropped += of_flow.dropped;
+            counters.dropped_bytes += of_flow.dropped_bytes;
+            counters.marked += of_flow.marked;
+            counters.refused += of_flow.refused;
+        }
+        Some(CallView {
+            class: self.class_of(call),
+            since: call.legs.iter().map(|leg| leg.since).min()?,
+            is_preempted: call.is_preempted,
+            legs: call.legs.iter().map(LegView::of).collect(),
+            counters,
+        })
+    }
+
+    /// The flows of the call `number`, if it exists.
+    pub fn flows_of(&self, number: CallNumber) -> Option<Vec<FlowId>> {
+        Some(self.calls.get(number)?.flows.iter().map(|flow| flow.id).collect())
+    }
+
+    /// What has become of the calls of `class`, whose priority plays no part.
+    pub fn call_counts(&self, class: CallClass) -> CallCounts {
+        self.decisions.counts(class)
+    }
+
+    /// What is booked on `port`, which is nothing if there is no such port.
+    pub fn bookings(&self, port: PortId) -> Bookings {
+        if self.attachment(port).is_none() {
+            return Bookings::default();
+        }
+        let booked = self.admission.account(Resource::Bandwidth(port)).booked;
+        Bookings {
+            ets: BitRate::from_bits_per_second(booked.ets as u64),
+            other: BitRate::from_bits_per_second(booked.other as u64),
+            port_pairs: self.pools.iter().filter(|(_, pool)| pool.port == port).map(|(_, pool)| pool.taken()).sum(),
+        }
+    }
+
+    pub(crate) fn max_calls(&self) -> u64 {
+        self.admission.max_calls()
+    }
+
+    pub(crate) fn utilisation(&self) -> Utilisation {
+        let percent = |resource| self.admission.account(resource).percent_booked();
+        Utilisation {
+            calls: percent(Resource::Calls),
+            bandwidth: self.ports().map(Resource::Bandwidth).map(percent).max().unwrap_or(0),
+            udp_ports: self.pools.iter().map(|(pool, _)| percent(Resource::UdpPorts(pool))).max().unwrap_or(0),
+        }
+    }
+
+    /// What a stream of `call` has sent and received since it was added.
+    pub(crate) fn stream_counters(&self, call: &Call, stream: LegStream<'_>) -> StreamCounters {
+        let mut counters = stream.stream.carried_counters.as_deref().copied().unwrap_or_default();
+        for flow in &call.flows {
+            counters.add(StreamCounters::of_flow(stream.reference(), flow, &self.fast_path.flow_counters(flow.id)));
+        }
+        counters.at_least_zero()
+    }
+}

@@ -1,0 +1,255 @@
+//! From the store's record of a call to the call, under the present configuration.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bluelight_fastpath::{Dscp, Pcp, PortId, Priority, Time, VlanId};
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use super::Restorer;
+use crate::call::{
+    Attachment, Binding, Call, CallNumber, EchoedOptions, Indicators, LatchState, Leg, LegId, MAX_LEGS, MAX_STREAMS,
+    Mode, PerComponent, PortRange, SourceRules, Stream, StreamOptions, Subscription, TopologyRule, TrafficContract,
+};
+use crate::engine::Engine;
+use crate::sdp::Description;
+use crate::store::{Unusable, record};
+
+/// A record that no gateway could have written.
+struct Invalid;
+
+/// Why the present configuration cannot carry a stored call.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Misfit {
+    #[error("port `{}` is gone", .0.escape_debug())]
+    PortGone(String),
+    #[error("port `{}` has changed its mode", .0.escape_debug())]
+    ModeChanged(String),
+    #[error("port `{port}` no longer has the address {address}")]
+    AddressGone { port: String, address: IpAddr },
+}
+
+/// Remembers what texts mean, since a controller writes most of them alike. Equal texts then share one value too.
+struct ParseCache<'a, T>(HashMap<&'a str, Arc<T>>);
+
+impl<'a, T> ParseCache<'a, T> {
+    const CAPACITY: usize = 1024;
+
+    fn new() -> Self {
+        Self(HashMap::default())
+    }
+
+    fn get_or_parse(&mut self, text: &'a str, parse: impl FnOnce(&str) -> Option<T>) -> Option<Arc<T>> {
+        if let Some(known) = self.0.get(text) {
+            return Some(known.clone());
+        }
+        let value = Arc::new(parse(text)?);
+        if self.0.len() < Self::CAPACITY {
+            self.0.insert(text, value.clone());
+        }
+        Some(value)
+    }
+}
+
+/// Decodes the calls of one store.
+pub(super) struct Decoder<'a> {
+    now: Time,
+    front_end: &'a dyn Restorer,
+    local_descriptions: ParseCache<'a, Description>,
+    subscriptions: ParseCache<'a, Subscription>,
+    /// Set if the call in hand does not fit.
+    misfit: Option<Misfit>,
+}
+
+impl<'a> Decoder<'a> {
+    pub(super) fn new(now: Time, front_end: &'a dyn Restorer) -> Self {
+        Self { now, front_end, local_descriptions: ParseCache::new(), subscriptions: ParseCache::new(), misfit: None }
+    }
+
+    /// A stored call, and the cause if the configuration cannot carry it.
+    pub(super) fn decode(
+        &mut self,
+        engine: &Engine,
+        number: CallNumber,
+        body: &'a [u8],
+    ) -> Result<(Call, Option<Misfit>), Unusable> {
+        match self.call(engine, number, record::decode(body)?) {
+            Ok(call) => Ok((call, self.misfit.take())),
+            Err(Invalid) => Err(Unusable::damaged(format_args!("the record of context {number} makes no sense"))),
+        }
+    }
+
+    fn call(&mut self, engine: &Engine, number: CallNumber, stored: record::Call<'a>) -> Result<Call, Invalid> {
+        require((CallNumber::FIRST..=CallNumber::LAST).contains(&number))?;
+        require((1..=MAX_LEGS).contains(&stored.terminations.len()))?;
+        let record::Standing { sequence, priority, emergency, ieps } = stored.standing;
+
+        let mut call = Call::new(number, sequence.into());
+        call.indicators = Indicators { priority: convert(priority, Priority::new)?, emergency, ieps };
+        call.is_preempted = stored.is_preempted;
+        call.topology.rules = stored.topology.iter().map(topology_rule).collect();
+        call.legs.reserve_exact(stored.terminations.len());
+        for termination in &stored.terminations {
+            let mut leg = self.leg(engine, termination)?;
+            if !call.is_preempted {
+                resume_heartbeat(self.now, &mut leg);
+            }
+            call.legs.push(leg);
+        }
+        Ok(call)
+    }
+
+    fn leg(&mut self, engine: &Engine, stored: &record::Termination<'a>) -> Result<Leg, Invalid> {
+        require(stored.streams.len() <= MAX_STREAMS)?;
+        let attachment = self.attachment(engine, stored);
+        let mut leg = Leg::new(self.now, LegId(stored.serial), stored.name.into(), attachment);
+        leg.age_when_restored = engine.storage.clock.age_of(stored.since, self.now);
+        leg.is_in_service = stored.is_in_service;
+        leg.new_streams_latch = stored.new_streams_latch;
+        let parse = |text: &str| self.front_end.subscription(text);
+        leg.subscription = convert(stored.events, |text| self.subscriptions.get_or_parse(text, parse))?;
+        leg.streams.reserve_exact(stored.streams.len());
+        for stream in &stored.streams {
+            leg.streams.push(self.stream(engine, stream, attachment)?);
+        }
+        Ok(leg)
+    }
+
+    /// A leg whose port is gone is put on the first port. Its call is never installed, and is only reported as ended.
+    fn attachment(&mut self, engine: &Engine, stored: &record::Termination<'a>) -> Attachment {
+        let port = engine.port_named(stored.port);
+        match port.and_then(|port| engine.attachment(port)) {
+            None => self.misfit = Some(Misfit::PortGone(stored.port.into())),
+            Some(present) if present.is_relay() != stored.is_relayed => {
+                self.misfit = Some(Misfit::ModeChanged(stored.port.into()));
+            }
+            Some(_) => {}
+        }
+        let port = port.unwrap_or(PortId(0));
+        if stored.is_relayed { Attachment::Relay(port) } else { Attachment::Inline(port) }
+    }
+
+    fn stream(
+        &mut self,
+        engine: &Engine,
+        stored: &record::Stream<'a>,
+        attachment: Attachment,
+    ) -> Result<Stream, Invalid> {
+        let binding = match stored.binding {
+            Some(binding) => self.binding(engine, binding, attachment)?,
+            None => None,
+        };
+        let stream = Stream {
+            id: stored.id,
+            options: options(&stored.control)?.into(),
+            local: convert(stored.local, |text| self.local_descriptions.get_or_parse(text, description))?,
+            remote: convert(stored.remote, description)?.map(Arc::new),
+            binding,
+            latches: stored.latches.map(|[rtp, rtcp]| Box::new(PerComponent { rtp: latch(rtp), rtcp: latch(rtcp) })),
+            carried_counters: None,
+        };
+        // A relayed stream that has lost its binding has no flows, and so no address family to check.
+        if binding.is_some() || !attachment.is_relay() {
+            require(stream.check_addresses(attachment.is_relay()).is_ok())?;
+        }
+        Ok(stream)
+    }
+
+    /// `None` if the port no longer has the address.
+    fn binding(
+        &mut self,
+        engine: &Engine,
+        stored: record::Binding,
+        attachment: Attachment,
+    ) -> Result<Option<Binding>, Invalid> {
+        let rtp = SocketAddr::from(stored.end);
+        require(attachment.is_relay() && rtp.port() % 2 == 0)?;
+        let port = attachment.port();
+        let address = if engine.settings.any_realm { IpAddr::from(stored.pool) } else { rtp.ip() };
+        match engine.pools.iter().find(|(_, pool)| pool.port == port && pool.address == address) {
+            Some((pool, _)) => Ok(Some(Binding::new(pool, rtp.ip(), Some(rtp.port())))),
+            None => {
+                self.misfit.get_or_insert_with(|| Misfit::AddressGone { port: engine.port_name(port).into(), address });
+                Ok(None)
+            }
+        }
+    }
+}
+
+fn require(condition: bool) -> Result<(), Invalid> {
+    if condition { Ok(()) } else { Err(Invalid) }
+}
+
+/// Converts a value that may be absent. A value that `conversion` rejects is invalid.
+fn convert<T, U>(value: Option<T>, conversion: impl FnOnce(T) -> Option<U>) -> Result<Option<U>, Invalid> {
+    value.map(|value| conversion(value).ok_or(Invalid)).transpose()
+}
+
+/// Each leg keeps the phase of its heartbeat, or all would be due together.
+fn resume_heartbeat(now: Time, leg: &mut Leg) {
+    if let Some(period) = leg.heartbeat_period() {
+        let since_last = Duration::from_nanos_u128(leg.age_when_restored.as_nanos() % period.as_nanos());
+        leg.next_heartbeat = Some(now + (period - since_last));
+    }
+}
+
+fn description(text: &str) -> Option<Description> {
+    Description::parse(text).ok()?
+}
+
+fn topology_rule(stored: &record::Cut) -> TopologyRule {
+    TopologyRule { from: LegId(stored.from), to: LegId(stored.to), stream: stored.stream, is_blocked: stored.is_cut }
+}
+
+fn latch(stored: record::Latch) -> LatchState {
+    match stored {
+        record::Latch::Armed => LatchState::Armed,
+        record::Latch::Latched(sender) => LatchState::Latched(sender.into()),
+        record::Latch::Rearmed { previous, keeps_sending } => {
+            LatchState::Rearmed { previous: previous.into(), keeps_sending }
+        }
+    }
+}
+
+fn options(stored: &record::Control<'_>) -> Result<StreamOptions, Invalid> {
+    let [sustained_bytes_per_second, peak_bytes_per_second, burst_bytes, delay_variation_tolerance] = stored.traffic;
+    let [reserves_values, reserves_groups] = stored.reserved;
+    Ok(StreamOptions {
+        mode: match stored.mode {
+            record::Mode::Inactive => Mode::Inactive,
+            record::Mode::SendOnly => Mode::SendOnly,
+            record::Mode::ReceiveOnly => Mode::ReceiveOnly,
+            record::Mode::SendReceive => Mode::SendReceive,
+            record::Mode::Loopback => Mode::Loopback,
+        },
+        dscp: convert(stored.dscp, |[_, code_point]| Dscp::new(code_point))?,
+        pcp: convert(stored.pcp, Pcp::new)?,
+        ecn: stored.ecn,
+        has_rtcp_port: stored.rtcp_port,
+        traffic: TrafficContract {
+            is_policed: stored.is_policed,
+            sustained_bytes_per_second,
+            peak_bytes_per_second,
+            burst_bytes,
+        },
+        sources: SourceRules {
+            filters_address: stored.filters_address,
+            network: convert(stored.network, |(address, prefix_length)| {
+                IpNet::new(address.into(), prefix_length).ok()
+            })?,
+            filters_port: stored.filters_port,
+            ports: stored.ports.map(|[first, last]| PortRange { first, last }),
+        },
+        echoed: EchoedOptions {
+            reserves_values,
+            reserves_groups,
+            dscp_octet: stored.dscp.map(|[octet, _]| octet),
+            delay_variation_tolerance,
+            realm: stored.realm.map(Into::into),
+            vlan: convert(stored.vlan, VlanId::new)?,
+            jitter_buffer_millis: stored.jitter_millis,
+        },
+    })
+}

@@ -1,0 +1,143 @@
+//! From the engine's calls to the store's records. Each function names every field of its type, so that a new field
+//! fails to compile until it is stored or passed over on purpose.
+
+use crate::call::{
+    Call, CallNumber, Component, EchoedOptions, LatchState, Leg, Mode, SourceRules, Stream, StreamOptions,
+    TopologyRule, TrafficContract,
+};
+use crate::engine::Engine;
+use crate::engine::table::IdCounters;
+use crate::store::Source;
+use crate::store::record::{self, kind};
+
+/// The engine's present state, as the journal reads it.
+pub(super) struct Snapshot<'a>(pub(super) &'a Engine);
+
+impl Source for Snapshot<'_> {
+    fn calls(&self) -> Vec<u32> {
+        self.0.call_numbers().map(|number| number.0).collect()
+    }
+
+    fn put_call(&self, number: u32, out: &mut Vec<u8>) {
+        match self.0.call(CallNumber(number)) {
+            Some(call) => record::put(out, kind::CALL, number, &call_record(self.0, call)),
+            None => record::put(out, kind::CALL, number, &()),
+        }
+    }
+
+    fn put_counters(&self, out: &mut Vec<u8>) {
+        let IdCounters { last_call, last_leg, calls_made } = self.0.calls.ids;
+        let counters = record::Counters { last_context: last_call.0, last_termination: last_leg.0, calls_made };
+        record::put(out, kind::COUNTERS, 0, &counters);
+    }
+
+    fn put_root(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.0.storage.root_entry);
+    }
+}
+
+fn call_record<'a>(engine: &'a Engine, call: &'a Call) -> record::Call<'a> {
+    let Call { indicators, id, revision: _, legs, topology, flows: _, is_preempted } = call;
+    let crate::call::Indicators { priority, emergency, ieps } = *indicators;
+    let priority = priority.map(|priority| priority.get());
+    record::Call {
+        standing: record::Standing { sequence: CallNumber::sequence_of(*id), priority, emergency, ieps },
+        is_preempted: *is_preempted,
+        topology: topology.rules.iter().map(rule_record).collect(),
+        terminations: legs.iter().map(|leg| leg_record(engine, leg)).collect(),
+    }
+}
+
+fn rule_record(rule: &TopologyRule) -> record::Cut {
+    let TopologyRule { from, to, stream, is_blocked } = *rule;
+    record::Cut { from: from.0, to: to.0, stream, is_cut: is_blocked }
+}
+
+fn leg_record<'a>(engine: &'a Engine, leg: &'a Leg) -> record::Termination<'a> {
+    let Leg {
+        id,
+        name,
+        attachment,
+        streams,
+        since,
+        age_when_restored,
+        subscription,
+        next_heartbeat: _,
+        is_in_service,
+        new_streams_latch,
+    } = leg;
+    record::Termination {
+        name,
+        serial: id.0,
+        port: engine.port_name(attachment.port()),
+        is_relayed: attachment.is_relay(),
+        since: engine.storage.clock.wall_time(*since, *age_when_restored),
+        is_in_service: *is_in_service,
+        new_streams_latch: *new_streams_latch,
+        events: subscription.as_ref().map(|subscription| subscription.request.text()),
+        streams: streams.iter().map(|stream| stream_record(engine, stream)).collect(),
+    }
+}
+
+fn stream_record<'a>(engine: &Engine, stream: &'a Stream) -> record::Stream<'a> {
+    let Stream { id, options, local, remote, binding, latches, carried_counters: _ } = stream;
+    record::Stream {
+        id: *id,
+        control: options_record(options),
+        local: local.as_ref().map(|description| description.text()),
+        remote: remote.as_ref().map(|description| description.text()),
+        binding: binding.map(|binding| record::Binding {
+            pool: engine.pools[binding.pool].address.into(),
+            end: binding.socket_address(Component::Rtp).into(),
+        }),
+        latches: latches.as_ref().map(|latches| [latch_record(latches.rtp), latch_record(latches.rtcp)]),
+    }
+}
+
+fn latch_record(latch: LatchState) -> record::Latch {
+    match latch {
+        LatchState::Armed => record::Latch::Armed,
+        LatchState::Latched(sender) => record::Latch::Latched(sender.into()),
+        LatchState::Rearmed { previous, keeps_sending } => {
+            record::Latch::Rearmed { previous: previous.into(), keeps_sending }
+        }
+    }
+}
+
+fn options_record(options: &StreamOptions) -> record::Control<'_> {
+    let StreamOptions { mode, dscp, pcp, ecn, has_rtcp_port, traffic, sources, ref echoed } = *options;
+    let TrafficContract { is_policed, sustained_bytes_per_second, peak_bytes_per_second, burst_bytes } = traffic;
+    let SourceRules { filters_address, network, filters_port, ports } = sources;
+    let EchoedOptions {
+        reserves_values,
+        reserves_groups,
+        dscp_octet,
+        delay_variation_tolerance,
+        ref realm,
+        vlan,
+        jitter_buffer_millis,
+    } = *echoed;
+    record::Control {
+        mode: match mode {
+            Mode::Inactive => record::Mode::Inactive,
+            Mode::SendOnly => record::Mode::SendOnly,
+            Mode::ReceiveOnly => record::Mode::ReceiveOnly,
+            Mode::SendReceive => record::Mode::SendReceive,
+            Mode::Loopback => record::Mode::Loopback,
+        },
+        reserved: [reserves_values, reserves_groups],
+        dscp: dscp.map(|dscp| [dscp_octet.unwrap_or(dscp.get()), dscp.get()]),
+        ecn,
+        is_policed,
+        traffic: [sustained_bytes_per_second, peak_bytes_per_second, burst_bytes, delay_variation_tolerance],
+        filters_address,
+        network: network.map(|network| (network.addr().into(), network.prefix_len())),
+        filters_port,
+        ports: ports.map(|ports| [ports.first, ports.last]),
+        rtcp_port: has_rtcp_port,
+        realm: realm.as_deref(),
+        vlan: vlan.map(|vlan| vlan.get()),
+        pcp: pcp.map(|pcp| pcp.get()),
+        jitter_millis: jitter_buffer_millis,
+    }
+}

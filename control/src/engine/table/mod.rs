@@ -1,0 +1,186 @@
+//! The table of committed calls, with its indexes and timers, and the counters that new ids come from.
+
+mod interner;
+
+use std::collections::{BTreeSet, VecDeque};
+
+use bluelight_fastpath::{CallId, Time};
+use foldhash::{HashMap, HashMapExt};
+
+use self::interner::StreamInterner;
+use super::owner_index::OwnerIndex;
+use crate::call::{Call, CallError, CallNumber, Leg, LegId};
+
+/// Growing a large table stalls the control thread for many milliseconds, so room for up to this many calls is reserved
+/// at the start. Room that is not used costs little.
+const MAX_RESERVED_CALLS: u64 = 1 << 17;
+
+/// What keeps ids from being issued twice.
+#[derive(Clone, Copy)]
+pub(super) struct IdCounters {
+    pub(super) last_call: CallNumber,
+    pub(super) last_leg: LegId,
+    /// How many calls there have been, which orders calls by age.
+    pub(super) calls_made: u64,
+}
+
+/// When a leg's next heartbeat is due. The earliest is the least.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct HeartbeatTimer {
+    due: Time,
+    pub(super) call: CallNumber,
+    pub(super) leg: LegId,
+}
+
+impl HeartbeatTimer {
+    fn of(call: CallNumber, leg: &Leg) -> Option<Self> {
+        Some(Self { due: leg.next_heartbeat?, call, leg: leg.id })
+    }
+}
+
+pub(super) struct CallTable {
+    calls: HashMap<CallNumber, Box<Call>>,
+    leg_names: OwnerIndex<str>,
+    heartbeats: BTreeSet<HeartbeatTimer>,
+    /// Pre-empted calls, in the order of the time at which each expires.
+    expiries: VecDeque<(Time, CallNumber)>,
+    interner: StreamInterner,
+    reserved: usize,
+    pub(super) ids: IdCounters,
+}
+
+impl CallTable {
+    pub(super) fn new(max_calls: u64) -> Self {
+        let reserved = max_calls.min(MAX_RESERVED_CALLS) as usize;
+        Self {
+            calls: HashMap::with_capacity(reserved),
+            leg_names: OwnerIndex::with_capacity(2 * reserved),
+            heartbeats: BTreeSet::new(),
+            expiries: VecDeque::new(),
+            interner: StreamInterner::default(),
+            reserved,
+            ids: IdCounters { last_call: CallNumber::NONE, last_leg: LegId(0), calls_made: 0 },
+        }
+    }
+
+    /// How many calls it had room for at the start.
+    pub(super) fn reserved(&self) -> usize {
+        self.reserved
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.calls.len()
+    }
+
+    pub(super) fn get(&self, number: CallNumber) -> Option<&Call> {
+        self.calls.get(&number).map(Box::as_ref)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Call> {
+        self.calls.values().map(Box::as_ref)
+    }
+
+    pub(super) fn numbers(&self) -> impl ExactSizeIterator<Item = CallNumber> {
+        self.calls.keys().copied()
+    }
+
+    pub(super) fn owner_of_leg(&self, name: &str) -> Option<CallNumber> {
+        let has_leg = |call: &Call| call.legs.iter().any(|leg| leg.name == name);
+        self.leg_names.candidates(name).find(|&number| self.get(number).is_some_and(has_leg))
+    }
+
+    /// A draft with the next free number. The number is taken only when the draft is committed.
+    pub(super) fn new_call(&self) -> Result<Call, CallError> {
+        let CallNumber(last) = self.ids.last_call;
+        let mut numbers = (last + 1..=CallNumber::LAST.0).chain(CallNumber::FIRST.0..=last).map(CallNumber);
+        let free = numbers.find(|number| !self.calls.contains_key(number)).ok_or(CallError::NoCallNumbers)?;
+        Ok(Call::new(free, self.ids.calls_made))
+    }
+
+    pub(super) fn issue_leg_id(&mut self) -> LegId {
+        self.ids.last_leg = LegId(self.ids.last_leg.0 + 1);
+        self.ids.last_leg
+    }
+
+    /// An id for a call that is not in the table. It is newer than every call's so far.
+    pub(super) fn issue_unlisted_id(&mut self) -> CallId {
+        self.ids.calls_made += 1;
+        CallNumber::NONE.call_id(self.ids.calls_made)
+    }
+
+    /// Optimistic concurrency control: a draft is refused if its call has changed since the draft was made.
+    pub(super) fn check_revision(&self, draft: &Call) -> Result<(), CallError> {
+        let is_new = draft.revision == 0;
+        match self.get(draft.number()) {
+            Some(current) if current.id == draft.id && current.revision == draft.revision => Ok(()),
+            Some(_) => Err(CallError::StaleDraft),
+            None if !is_new => Err(CallError::UnknownCall(draft.number())),
+            None => Ok(()),
+        }
+    }
+
+    /// Puts `draft` in the place of the call with its number, or removes that call if the draft has no legs.
+    pub(super) fn put(&mut self, mut draft: Call) {
+        let number = draft.number();
+        match self.calls.remove(&number) {
+            Some(old) => self.unindex(&old),
+            None => {
+                self.ids.last_call = number;
+                self.ids.calls_made += 1;
+            }
+        }
+        if draft.has_ended() {
+            return;
+        }
+        for leg in &draft.legs {
+            self.leg_names.insert(&leg.name, number);
+            self.heartbeats.extend(HeartbeatTimer::of(number, leg));
+        }
+        for stream in draft.streams_mut() {
+            self.interner.intern(stream);
+        }
+        draft.revision = draft.revision.checked_add(1).unwrap_or(1);
+        self.calls.insert(number, Box::new(draft));
+    }
+
+    fn unindex(&mut self, call: &Call) {
+        for leg in &call.legs {
+            self.leg_names.remove(&leg.name, call.number());
+            if let Some(timer) = HeartbeatTimer::of(call.number(), leg) {
+                self.heartbeats.remove(&timer);
+            }
+        }
+    }
+
+    /// The earliest heartbeat that is due, whose timer starts again.
+    pub(super) fn next_heartbeat(&mut self, now: Time) -> Option<HeartbeatTimer> {
+        if self.heartbeats.first()?.due > now {
+            return None;
+        }
+        let timer = self.heartbeats.pop_first()?;
+        let leg = self.calls.get_mut(&timer.call).and_then(|call| call.leg_mut(timer.leg));
+        debug_assert!(leg.is_some(), "a leg's timer is removed with the leg");
+        let leg = leg?;
+        leg.restart_heartbeat(now);
+        self.heartbeats.extend(HeartbeatTimer::of(timer.call, leg));
+        Some(timer)
+    }
+
+    pub(super) fn expire_preempted_at(&mut self, time: Time, call: CallNumber) {
+        self.expiries.push_back((time, call));
+    }
+
+    /// A pre-empted call that is still there although its time is up.
+    pub(super) fn next_expired(&mut self, now: Time) -> Option<CallNumber> {
+        while let Some((_, number)) = self.expiries.pop_front_if(|(time, _)| *time <= now) {
+            if self.get(number).is_some_and(|call| call.is_preempted) {
+                return Some(number);
+            }
+        }
+        None
+    }
+
+    pub(super) fn clear_expiries(&mut self) {
+        self.expiries.clear();
+    }
+}

@@ -1,0 +1,236 @@
+//! Answering the controller's requests (H.248.1 Annex D.1): repeats, Pending, and refusals under overload.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+
+use bluelight_fastpath::Time;
+use compact_str::format_compact;
+
+use super::endpoint::{Endpoint, MAX_MESSAGE_BYTES, Peer, Turn};
+use crate::engine::{Engine, StoredReply};
+use crate::frontend::h248::{
+    Action, ErrorCode, ErrorDescriptor, MessageId, Outcome, Reply, Transaction, TransactionId, commands,
+};
+use crate::runtime::{LoadMeter, REPLY_LIFETIME, RequestKey, RequestState, ServerTransactions, Urgency};
+
+/// Refusals under overload share a message, up to the ten transactions that the 3GPP profiles allow in one.
+const MAX_REFUSALS_PER_MESSAGE: u8 = 10;
+/// The extra copies of a reply that go out together, for repeats of its request.
+const MAX_REPEATS: u8 = 4;
+
+/// Where a request came from, and so how to answer it.
+#[derive(Clone, Debug)]
+pub(super) struct Origin {
+    pub(super) key: RequestKey<MessageId, TransactionId>,
+    pub(super) peer: Peer,
+    pub(super) version: u8,
+    pub(super) is_ets: bool,
+}
+
+pub(super) struct Request {
+    pub(super) origin: Origin,
+    pub(super) actions: Vec<Action>,
+}
+
+/// A reply that waits for the workers and the store.
+struct HeldReply {
+    origin: Origin,
+    /// Kept so that it can be encoded again, if a Pending goes out before it.
+    transaction: Transaction,
+    message: String,
+}
+
+/// A message of refusals that is being filled.
+struct RefusalBatch {
+    to: Peer,
+    version: u8,
+    message: String,
+    count: u8,
+}
+
+pub(super) struct Responder {
+    transactions: ServerTransactions<MessageId, TransactionId, Request, HeldReply>,
+    load: LoadMeter,
+    /// When each request gets a Pending, if it is still running then.
+    pending_timers: VecDeque<(Time, Origin)>,
+    refusals: Option<RefusalBatch>,
+}
+
+impl Responder {
+    pub(super) fn new(engine: &Engine) -> Self {
+        let mut transactions = ServerTransactions::new();
+        for (expiry, stored) in engine.stored_replies(REPLY_LIFETIME) {
+            if let Ok(sender) = stored.sender.parse() {
+                let key = RequestKey { sender, id: TransactionId(stored.transaction) };
+                transactions.cache.restore(expiry, key, stored.message, stored.is_ets);
+            }
+        }
+        Self { transactions, load: LoadMeter::default(), pending_timers: VecDeque::new(), refusals: None }
+    }
+
+    pub(super) fn is_overloaded(&self, now: Time) -> bool {
+        self.transactions.is_overloaded(now)
+    }
+
+    pub(super) fn most_urgent(&self) -> Option<Urgency> {
+        self.transactions.most_urgent()
+    }
+
+    pub(super) fn holds_replies(&self) -> bool {
+        self.transactions.holds_replies()
+    }
+
+    pub(super) fn acknowledge(&mut self, sender: &MessageId, ids: RangeInclusive<TransactionId>) {
+        self.transactions.cache.acknowledge(sender, ids);
+    }
+
+    /// Answers a repeat or a refusal at once, and puts any other request into the inbox.
+    pub(super) fn handle_request(&mut self, turn: &mut Turn<'_>, mut request: Request, bytes: usize) {
+        if self.answer_repeat(turn, &request.origin) {
+            return;
+        }
+        let urgency = commands::urgency(turn.engine, &request.actions);
+        request.origin.is_ets = urgency == Urgency::Ets;
+        let is_refused = !self.transactions.admit(turn.now, &request.origin.key, urgency);
+        if urgency == Urgency::NewRoutine {
+            self.load.count(is_refused);
+            if is_refused && self.load.may_report(turn.now) {
+                turn.state.note_overloaded_add();
+            }
+        }
+        if is_refused {
+            self.refuse(turn.endpoint, &request.origin);
+            return;
+        }
+        self.start_pending_timer(turn, request.origin.clone());
+        self.transactions.enqueue(turn.now, urgency, request, bytes);
+    }
+
+    /// Returns false if the request is new.
+    fn answer_repeat(&mut self, turn: &mut Turn<'_>, origin: &Origin) -> bool {
+        let Some(state) = self.transactions.cache.get_mut(&origin.key) else { return false };
+        match state {
+            RequestState::Acknowledged => {}
+            RequestState::Refused => self.refuse(turn.endpoint, origin),
+            // Until the first Pending is due, the reply is about to come anyway.
+            RequestState::Running { provisional_replies: 0, repeats } => *repeats = (*repeats + 1).min(MAX_REPEATS),
+            RequestState::Running { .. } => {
+                self.send_pending(turn, origin);
+            }
+            RequestState::Answered { message, is_ets } => {
+                turn.endpoint.reply(origin.peer, message.to_string(), *is_ets)
+            }
+        }
+        true
+    }
+
+    fn refuse(&mut self, endpoint: &mut Endpoint, origin: &Origin) {
+        let can_join = |batch: &RefusalBatch| {
+            batch.to == origin.peer && batch.version == origin.version && batch.count < MAX_REFUSALS_PER_MESSAGE
+        };
+        if !self.refusals.as_ref().is_some_and(can_join) {
+            self.flush_refusals(endpoint);
+        }
+        let batch = self.refusals.get_or_insert_with(|| RefusalBatch {
+            to: origin.peer,
+            version: origin.version,
+            message: endpoint.header(origin.version),
+            count: 0,
+        });
+        let busy = ErrorDescriptor { code: ErrorCode::BUSY, text: None };
+        endpoint.append(&mut batch.message, origin.version, &Transaction::Reply(Reply::new(origin.key.id, Err(busy))));
+        batch.count += 1;
+    }
+
+    fn flush_refusals(&mut self, endpoint: &mut Endpoint) {
+        if let Some(batch) = self.refusals.take() {
+            endpoint.reply(batch.to, batch.message, false);
+        }
+    }
+
+    fn start_pending_timer(&mut self, turn: &Turn<'_>, origin: Origin) {
+        self.pending_timers.push_back((turn.now + turn.state.timers().gateway_provisional, origin));
+    }
+
+    /// Returns false if the request has been answered, or if the controller's limit allows no further Pending.
+    fn send_pending(&mut self, turn: &mut Turn<'_>, origin: &Origin) -> bool {
+        let Some(RequestState::Running { provisional_replies, .. }) = self.transactions.cache.get_mut(&origin.key)
+        else {
+            return false;
+        };
+        if *provisional_replies >= turn.state.timers().gateway_pending_limit {
+            return false;
+        }
+        *provisional_replies += 1;
+        let message = turn.endpoint.encode(origin.version, &Transaction::Pending(origin.key.id));
+        turn.endpoint.reply(origin.peer, message, origin.is_ets);
+        true
+    }
+
+    pub(super) fn next_request(&mut self, now: Time) -> Option<Request> {
+        self.transactions.dequeue(now)
+    }
+
+    /// Holds the reply to a request that was just carried out. A request that has changed nothing can as well be carried
+    /// out again after a restart, so its reply is not stored.
+    pub(super) fn answer(
+        &mut self,
+        turn: &mut Turn<'_>,
+        origin: Origin,
+        result: Outcome<Vec<Action>>,
+        has_changed_state: bool,
+    ) {
+        let mut transaction = Transaction::Reply(Reply::new(origin.key.id, result));
+        let message = encode_reply(turn.endpoint, &origin, &mut transaction, false);
+        if has_changed_state {
+            let sender = format_compact!("{}", origin.key.sender);
+            let stored =
+                StoredReply { sender: &sender, transaction: origin.key.id.0, is_ets: origin.is_ets, message: &message };
+            turn.engine.store_reply(turn.now, stored);
+        }
+        self.transactions.hold(turn.engine, HeldReply { origin, transaction, message });
+    }
+
+    pub(super) fn poll(&mut self, turn: &mut Turn<'_>) {
+        while let Some(reply) = self.transactions.release(turn.engine) {
+            self.send_reply(turn, reply);
+        }
+        while let Some((_, origin)) = self.pending_timers.pop_front_if(|(due, _)| *due <= turn.now) {
+            if self.send_pending(turn, &origin) {
+                self.start_pending_timer(turn, origin);
+            }
+        }
+        self.flush_refusals(turn.endpoint);
+        if let Some(percent) = self.load.poll(turn.now) {
+            turn.state.set_load_reduction(percent);
+        }
+        self.transactions.cache.expire(turn.now);
+    }
+
+    fn send_reply(&mut self, turn: &mut Turn<'_>, reply: HeldReply) {
+        let HeldReply { origin, mut transaction, mut message } = reply;
+        let mut copies = 1;
+        match self.transactions.cache.get_mut(&origin.key) {
+            Some(&mut RequestState::Running { provisional_replies: 0, repeats }) => copies += usize::from(repeats),
+            // After a Pending, the controller must say that it has the reply (Annex D.1.4).
+            _ => message = encode_reply(turn.endpoint, &origin, &mut transaction, true),
+        }
+        self.transactions.cache.set_answered(turn.now, &origin.key, &message, origin.is_ets);
+        for message in std::iter::repeat_n(message, copies) {
+            turn.endpoint.reply(origin.peer, message, origin.is_ets);
+        }
+    }
+}
+
+/// A reply that no transport could carry is replaced by an error.
+fn encode_reply(endpoint: &Endpoint, origin: &Origin, transaction: &mut Transaction, needs_ack: bool) -> String {
+    if let Transaction::Reply(reply) = transaction {
+        reply.needs_ack = needs_ack;
+    }
+    let message = endpoint.encode(origin.version, transaction);
+    if message.len() <= MAX_MESSAGE_BYTES {
+        return message;
+    }
+    let error = ErrorCode::REPLY_TOO_LARGE.because("the commands were carried out");
+    endpoint.encode(origin.version, &Transaction::Reply(Reply { needs_ack, ..Reply::new(origin.key.id, Err(error)) }))
+}

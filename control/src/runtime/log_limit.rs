@@ -1,0 +1,30 @@
+//! A fixed-window rate limit for log lines that a peer can cause, so that a flood of bad input cannot flood the log.
+
+use std::time::Duration;
+
+use bluelight_fastpath::Time;
+
+pub(crate) struct LogLimit {
+    max_lines: u32,
+    window: Duration,
+    window_end: Time,
+    lines: u32,
+}
+
+impl LogLimit {
+    pub(crate) fn new(max_lines: u32, window: Duration) -> Self {
+        Self { max_lines, window, window_end: Time::ZERO, lines: 0 }
+    }
+
+    /// Logs a warning, unless the present window has had its lines.
+    pub(crate) fn warn(&mut self, now: Time, warning: std::fmt::Arguments<'_>) {
+        if now >= self.window_end {
+            self.window_end = now + self.window;
+            self.lines = 0;
+        }
+        if self.lines < self.max_lines {
+            self.lines += 1;
+            tracing::warn!("{warning}");
+        }
+    }
+}

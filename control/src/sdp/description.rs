@@ -1,0 +1,222 @@
+//! The description of one end of one media stream.
+
+use std::net::{IpAddr, SocketAddr};
+
+use bluelight_fastpath::{BitRate, Media};
+
+use super::codec::{self, PacketTime};
+use super::error::SdpError;
+use super::fields::{Choice, Connection, MediaLine, RtcpAttribute};
+
+/// One end of one media stream: its address, its port and its codecs.
+///
+/// Any line may be missing. A `$` in the place of the address or the port leaves that to the gateway.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Description {
+    text: Box<str>,
+    pub(crate) address: Choice<IpAddr>,
+    /// `None` if the address family is left to the gateway.
+    pub(crate) is_ipv6: Option<bool>,
+    pub(crate) port: Choice<u16>,
+    pub(crate) media: Media,
+    pub(crate) is_rtp: bool,
+    pub(crate) rtcp: Option<RtcpAttribute>,
+    /// `a=rtcp-mux` (RFC 5761).
+    pub(crate) is_muxed: bool,
+    /// `b=AS`, which counts from the IP header up.
+    pub(crate) bandwidth: Option<BitRate>,
+    pub(crate) packet_time: PacketTime,
+    /// `None` if no listed codec is known.
+    payload_rates: Option<PayloadRates>,
+}
+
+/// The payload of the first known codec and of the fastest, in bit/s. Every call stores some, so they are narrow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct PayloadRates {
+    first: u32,
+    fastest: u32,
+}
+
+/// What a description's codecs send, from the IP header up.
+#[derive(Clone, Copy)]
+pub(crate) struct CodecRates {
+    pub(crate) first: BitRate,
+    pub(crate) fastest: BitRate,
+}
+
+impl Description {
+    /// Reads `text`, which describes one stream. If it holds several alternatives, each beginning with `v=`, the first
+    /// usable one counts. An empty text gives `None`.
+    pub fn parse(text: &str) -> Result<Option<Self>, SdpError> {
+        let mut first_error = None;
+        let mut rest = text;
+        while !rest.is_empty() {
+            let next_version_line = rest.as_bytes().windows(3).position(|bytes| bytes == b"\nv=");
+            let (alternative, after) = rest.split_at(next_version_line.map_or(rest.len(), |newline| newline + 1));
+            match Self::parse_alternative(alternative) {
+                Ok(description) => return Ok(Some(description)),
+                Err(error) => first_error = first_error.or(Some(error)),
+            }
+            rest = after;
+        }
+        first_error.map_or(Ok(None), Err)
+    }
+
+    fn parse_alternative(text: &str) -> Result<Self, SdpError> {
+        let mut parser = Parser::new(text);
+        let mut formats = None;
+        // A line of the media section comes after the session's line of the same kind, and so overrides it.
+        for line in text.lines().map(str::trim_ascii_end) {
+            match line.strip_prefix("m=") {
+                Some(_) if formats.is_some() => return Err(SdpError::malformed(line, "a second medium in one stream")),
+                Some(value) => formats = Some(parser.read_media_line(line, value)?),
+                None => parser.read_line(line)?,
+            }
+        }
+        Ok(parser.finish(formats.unwrap_or_default(), text))
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether the stream is declined, by port 0 (RFC 3264 section 6).
+    pub(crate) fn is_declined(&self) -> bool {
+        self.port == Choice::Given(0)
+    }
+
+    /// Whether nothing may be sent to it: its address is 0.0.0.0, or the stream is declined.
+    pub(crate) fn is_on_hold(&self) -> bool {
+        self.address.given().is_some_and(|address| address.is_unspecified()) || self.is_declined()
+    }
+
+    /// Where it receives RTP, unless that is left to the gateway or the stream is on hold.
+    pub(crate) fn rtp_address(&self) -> Option<SocketAddr> {
+        if self.is_on_hold() {
+            return None;
+        }
+        Some(SocketAddr::new(self.address.given()?, self.port.given()?))
+    }
+
+    /// Where it receives RTCP when that has a port of its own.
+    pub(crate) fn rtcp_address(&self) -> Option<SocketAddr> {
+        if !self.is_rtp {
+            return None;
+        }
+        let rtp = self.rtp_address()?;
+        Some(match self.rtcp {
+            Some(rtcp) => SocketAddr::new(rtcp.address.unwrap_or(rtp.ip()), rtcp.port),
+            None => SocketAddr::new(rtp.ip(), rtp.port().checked_add(1)?),
+        })
+    }
+
+    /// `None` if no listed codec is known.
+    pub(crate) fn codec_rates(&self) -> Option<CodecRates> {
+        const UDP_AND_RTP_BYTES: u64 = 8 + 12;
+        let payload = self.payload_rates?;
+        let ip_bytes = if self.is_ipv6 == Some(true) { 40 } else { 20 };
+        let header_rate = self.packet_time.per_second(8 * (ip_bytes + UDP_AND_RTP_BYTES));
+        let with_headers = |payload_rate: u32| BitRate::from_bits_per_second(u64::from(payload_rate) + header_rate);
+        Some(CodecRates { first: with_headers(payload.first), fastest: with_headers(payload.fastest) })
+    }
+}
+
+/// Builds a [`Description`] line by line.
+pub(super) struct Parser {
+    description: Description,
+    /// From `a=ptime`.
+    packet_time: Option<PacketTime>,
+}
+
+impl Parser {
+    /// `text` is what the description keeps of its source.
+    pub(super) fn new(text: &str) -> Self {
+        let description = Description {
+            text: text.into(),
+            address: Choice::Choose,
+            is_ipv6: None,
+            port: Choice::Choose,
+            media: Media::Audio,
+            is_rtp: true,
+            rtcp: None,
+            is_muxed: false,
+            bandwidth: None,
+            packet_time: PacketTime::DEFAULT,
+            payload_rates: None,
+        };
+        Self { description, packet_time: None }
+    }
+
+    /// Reads an `m=` line, and returns its payload types.
+    pub(super) fn read_media_line<'a>(&mut self, line: &str, value: &'a str) -> Result<&'a str, SdpError> {
+        let media_line = MediaLine::parse(line, value)?;
+        self.description.media = media_line.media;
+        self.description.port = media_line.port;
+        self.description.is_rtp = media_line.is_rtp;
+        Ok(media_line.formats)
+    }
+
+    /// Reads any line but `m=`.
+    pub(super) fn read_line(&mut self, line: &str) -> Result<(), SdpError> {
+        match line.split_at_checked(2) {
+            Some(("c=", value)) => self.read_connection(line, value),
+            Some(("b=", value)) => self.read_bandwidth(line, value),
+            Some(("a=", value)) => self.read_attribute(line, value),
+            Some((kind, _)) if kind.ends_with('=') => Ok(()),
+            _ => Err(SdpError::malformed(line, "no `letter=`")),
+        }
+    }
+
+    fn read_connection(&mut self, line: &str, value: &str) -> Result<(), SdpError> {
+        let connection = Connection::parse(line, value)?;
+        self.description.address = connection.address;
+        self.description.is_ipv6 = connection.is_ipv6;
+        Ok(())
+    }
+
+    fn read_bandwidth(&mut self, line: &str, value: &str) -> Result<(), SdpError> {
+        if let Some((kind, kbit)) = value.split_once(':')
+            && kind.eq_ignore_ascii_case("AS")
+        {
+            let kbit: u32 = kbit.trim().parse().map_err(|_| SdpError::malformed(line, "no bandwidth"))?;
+            self.description.bandwidth = (kbit > 0).then(|| BitRate::kbit(kbit.into()));
+        }
+        Ok(())
+    }
+
+    fn read_attribute(&mut self, line: &str, attribute: &str) -> Result<(), SdpError> {
+        match attribute.split_once(':') {
+            Some(("ptime", millis)) => {
+                let packet_time =
+                    PacketTime::parse(millis).ok_or_else(|| SdpError::malformed(line, "no packet time"))?;
+                self.packet_time = Some(packet_time);
+            }
+            Some(("rtcp", value)) => self.description.rtcp = RtcpAttribute::parse(line, value)?,
+            None if attribute == "rtcp-mux" => self.description.is_muxed = true,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn raise_bandwidth(&mut self, bandwidth: BitRate) {
+        self.description.bandwidth = self.description.bandwidth.max(Some(bandwidth));
+    }
+
+    /// Looks up the codecs of the payload types in `formats`, whose `a=rtpmap` lines are in `text`.
+    pub(super) fn finish(self, formats: &str, text: &str) -> Description {
+        let mut description = self.description;
+        let mut codecs = formats.split_ascii_whitespace().filter_map(|format| codec::find(format, text));
+        if description.is_rtp
+            && description.media == Media::Audio
+            && let Some(first) = codecs.next()
+        {
+            let fastest = codecs.map(|codec| codec.bits_per_second).fold(first.bits_per_second, u32::max);
+            description.payload_rates = Some(PayloadRates { first: first.bits_per_second, fastest });
+            description.packet_time = first.packet_time;
+        }
+        if let Some(packet_time) = self.packet_time {
+            description.packet_time = packet_time;
+        }
+        description
+    }
+}

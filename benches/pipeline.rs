@@ -1,4 +1,4 @@
-//! The throughput of `bluelight bench` beside that of DPDK's own libraries on the same workload, interleaved in one run.
+//! The throughput of `bluelight bench` and of DPDK's own libraries on the same workload, interleaved in one run.
 //!
 //! `scripts/bench` runs it with the huge pages that it needs. RUNS sets the runs per figure (default 5).
 

@@ -1,4 +1,4 @@
-//! Every form of capture gives the same packets, and a broken one gives a clear word.
+//! Every form of capture gives the same packets, and a broken one gives a clear error.
 
 use std::io::Write;
 use std::process::Stdio;
@@ -8,6 +8,8 @@ use bluelight_testing::need_program;
 
 use crate::support::Scratch;
 use crate::support::calls::*;
+use crate::support::pcap::ByteOrder::{Big, Little};
+use crate::support::pcap::Resolution::{Microseconds, Nanoseconds};
 use crate::support::pcap::{self, EPOCH, ETHERNET, Record};
 use crate::support::process::peak_memory_kib;
 
@@ -30,9 +32,10 @@ fn scratch() -> Scratch {
 
 #[test]
 fn byte_order_time_resolution_and_gzip_make_no_difference() {
-    let (scratch, packets) = (scratch(), packets(0));
-    let forms = [(false, false), (false, true), (true, false), (true, true)];
-    let classic = forms.map(|(big_endian, nanos)| pcap::write_as(big_endian, nanos, ETHERNET, &packets));
+    let scratch = scratch();
+    let packets = packets(0);
+    let forms = [(Little, Microseconds), (Little, Nanoseconds), (Big, Microseconds), (Big, Nanoseconds)];
+    let classic = forms.map(|(order, resolution)| pcap::write_as(order, resolution, ETHERNET, &packets));
     let two_sections = packets.chunks(10).flat_map(|half| pcap::big_endian_section(ETHERNET, half)).collect();
     for (number, file) in classic.into_iter().chain([two_sections]).enumerate() {
         let two_members = [pcap::gzip(&file[..500]), pcap::gzip(&file[500..])].concat();
@@ -77,8 +80,8 @@ fn every_link_type_is_classified_and_kept() {
             let header = header(bytes[12] == 8, [bytes[12], bytes[13]]);
             Record::new(time - EPOCH, [&header, &bytes[ETHERNET_HEADER..]].concat())
         };
-        let [input, output] =
-            [packets(0), marked()].map(|packets| packets.into_iter().map(reframe).collect::<Vec<_>>());
+        let input: Vec<_> = packets(0).into_iter().map(reframe).collect();
+        let output: Vec<_> = marked().into_iter().map(reframe).collect();
         scratch.write("capture", pcap::write(link_type, &input));
         scratch.replay("capture", OPTIONS);
         assert_eq!(pcap::read(&scratch.read("out.pcap")), (link_type, output));
@@ -109,13 +112,14 @@ fn timestamps_that_step_back_lose_nothing() {
 #[test]
 fn a_cut_off_file_gives_its_whole_packets_and_a_warning() {
     let scratch = scratch();
-    let (classic, next_generation) = (scratch.read("in.pcap"), pcap::big_endian_section(ETHERNET, &packets(0)));
+    let classic = scratch.read("in.pcap");
+    let pcapng = pcap::big_endian_section(ETHERNET, &packets(0));
     let cut = |file: &[u8], missing: usize| file[..file.len() - missing].to_vec();
     let within_record_header = marked()[19].length + 9;
     for (file, whole) in [
         (cut(&classic, 1), 19),
         (cut(&classic, within_record_header), 19),
-        (cut(&next_generation, 30), 19),
+        (cut(&pcapng, 30), 19),
         (cut(&pcap::gzip(&classic), 3), 20),
         (classic[..30].to_vec(), 0),
     ] {
@@ -160,7 +164,8 @@ fn what_cannot_be_replayed_is_named_and_leaves_no_output() {
 
 #[test]
 fn no_damage_to_a_capture_ends_in_a_panic() {
-    let (scratch, mut random) = (scratch(), fastrand::Rng::with_seed(2));
+    let scratch = scratch();
+    let mut random = fastrand::Rng::with_seed(2);
     let short: Vec<_> =
         packets(0).into_iter().map(|packet| Record { bytes: packet.bytes[..64].into(), ..packet }).collect();
     for round in 0..60 {
@@ -180,7 +185,8 @@ fn a_long_stream_is_replayed_in_constant_memory() {
     let scratch = scratch();
     let mut command = scratch.command("bluelight replay - --output /dev/null --rate 1gbit --json");
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, frame) = (child.stdin.take().unwrap(), Call::v4(1).frame(0, 1400));
+    let mut input = child.stdin.take().unwrap();
+    let frame = Call::v4(1).frame(0, 1400);
     input.write_all(&pcap::write(ETHERNET, &[])).unwrap();
     let mut peak_kib_after = |seconds: std::ops::Range<u64>| -> u64 {
         for second in seconds {
@@ -189,7 +195,8 @@ fn a_long_stream_is_replayed_in_constant_memory() {
         }
         peak_memory_kib(&child)
     };
-    let (early, late) = (peak_kib_after(0..10), peak_kib_after(10..70));
+    let early = peak_kib_after(0..10);
+    let late = peak_kib_after(10..70);
     drop(input);
     assert_eq!(crate::support::Outcome::from(child.wait_with_output().unwrap()).success().json()["sent"], 70_000);
     assert!(late - early < 4096, "86 MB of packets took {} KiB more memory", late - early);

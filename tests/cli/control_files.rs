@@ -12,7 +12,8 @@ fn scratch() -> Scratch {
 
 fn a_calls_life() -> String {
     let add = message(1, &Call::v4(1).add(ROUTINE, ""));
-    let (raise, release) = (message(2, "Context=1{IEPSCall=ON,Modify=*}"), message(3, "Context=1{Subtract=*}"));
+    let raise = message(2, "Context=1{IEPSCall=ON,Modify=*}");
+    let release = message(3, "Context=1{Subtract=*}");
     format!(
         "; at first, a routine call\n{add}\n; at 1.5s\n; then an ETS call\n{raise}  ;AT 2000 ms ; and none\n{release}"
     )
@@ -20,7 +21,8 @@ fn a_calls_life() -> String {
 
 #[test]
 fn a_held_message_takes_effect_at_its_time_however_the_file_was_saved() {
-    let (scratch, text) = (scratch(), a_calls_life());
+    let scratch = scratch();
+    let text = a_calls_life();
     let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
     for file in [text.into_bytes(), windows.encode_utf16().flat_map(u16::to_le_bytes).collect(), windows.into_bytes()] {
         scratch.write("calls", file);
@@ -61,7 +63,8 @@ fn calls_that_match_no_packet_are_warned_of() {
 
 #[test]
 fn a_wrong_file_gives_its_line_and_cause_and_no_output() {
-    let (scratch, good) = (scratch(), message(1, "Context=-{AuditValue=ROOT{Audit{}}}"));
+    let scratch = scratch();
+    let good = message(1, "Context=-{AuditValue=ROOT{Audit{}}}");
     for (text, complaint) in [
         (format!("{good}\n{}", message(2, "Context=1{Subtarct=*}")), "calls:5:25: "),
         (format!("{good}MEGACO/3 [192.0.2.1]\nTransaction=2{{Context=1{{"), "calls:4:"),
@@ -79,7 +82,8 @@ fn a_wrong_file_gives_its_line_and_cause_and_no_output() {
 
 #[test]
 fn a_time_that_cannot_take_effect_is_warned_of() {
-    let (scratch, audit) = (scratch(), |id| message(id, "Context=-{AuditValue=ROOT{Audit{}}}"));
+    let scratch = scratch();
+    let audit = |id| message(id, "Context=-{AuditValue=ROOT{Audit{}}}");
     scratch.write("calls", format!("; at 2s\n{}; at 1s\n{}; at 3s\n", audit(1), audit(2)));
     let warnings = scratch.replay("in.pcap", OPTIONS).warnings;
     assert!(warnings.contains("calls:4:6: messages are applied in order, so this one waits until 2s"), "{warnings}");

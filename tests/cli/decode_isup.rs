@@ -77,7 +77,8 @@ fn the_sample_bicc_messages_decode_as_tshark_decodes_them() {
     if !need_program("tshark") {
         return;
     }
-    let (scratch, mut compared) = (Scratch::new(), 0);
+    let scratch = Scratch::new();
+    let mut compared = 0;
     std::os::unix::fs::symlink(samples.join("captures"), scratch.path("captures")).unwrap();
     for capture in ["captures/bicc-m3ua-call.pcap", "captures/bicc-m3ua-mixed.pcap"] {
         let packets = scratch.run(&format!("tshark -n -r {capture} -Y bicc.cic -T ek -x")).success().stdout;
@@ -87,7 +88,8 @@ fn the_sample_bicc_messages_decode_as_tshark_decodes_them() {
         let mut lists = lists.lines();
         for packet in packets.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
             let Some(hex) = packet["layers"]["bicc_raw"].as_str() else { continue };
-            let (ours, theirs) = (decode(&scratch, &format!("isup {hex}")), &packet["layers"]["bicc"]);
+            let ours = decode(&scratch, &format!("isup {hex}"));
+            let theirs = &packet["layers"]["bicc"];
             let number = |text: &Value| {
                 let text = text.as_str()?;
                 text.strip_prefix("0x").map_or_else(|| text.parse().ok(), |hex| u64::from_str_radix(hex, 16).ok())

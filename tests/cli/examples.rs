@@ -17,7 +17,8 @@ fn congested() -> Vec<u8> {
 /// With BLUELIGHT_REWRITE_EXAMPLE set, it writes the capture again.
 #[test]
 fn the_replay_example_protects_its_priority_calls() {
-    let (folder, scratch) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/replay"), Scratch::new());
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples/replay");
+    let scratch = Scratch::new();
     if std::env::var_os("BLUELIGHT_REWRITE_EXAMPLE").is_some() {
         std::fs::write(folder.join("congested.pcap.gz"), pcap::gzip(&congested())).unwrap();
     }

@@ -18,7 +18,8 @@ use crate::support::sip::{ETS_CLAIM, sdp, signalling};
 /// 41 routine calls and then an ETS call, which together need twice a link of 2 Mbit/s.
 fn overload() -> Scratch {
     let calls = (0..42).flat_map(|number| {
-        let (call, start) = (Call::v4(number), u64::from(number));
+        let call = Call::v4(number);
+        let start = u64::from(number);
         let headers = if number == 41 { ETS_CLAIM } else { "" };
         [signalling(start, &format!("call{number}"), call, headers), call.talk(0, 200 + start, 150)]
     });
@@ -29,7 +30,8 @@ fn overload() -> Scratch {
 fn the_list_tells_what_a_narrow_link_does_to_each_call() {
     let scratch = overload();
     let replayed = scratch.replay("in.pcap", "--follow --rate 2mbit");
-    let (report, calls) = (&replayed.report, replayed.report["calls"].as_array().unwrap());
+    let report = &replayed.report;
+    let calls = replayed.report["calls"].as_array().unwrap();
     let ets = ["id", "class", "priority", "codec", "offered", "dropped"].map(|field| calls[41][field].clone());
     assert_eq!(json!(ets), json!(["call41", "ets", 14, "PCMA", 150, 0]));
     assert_eq!(calls[41]["max_delay_ms"], report["classes"]["ets"]["max_delay_ms"]);
@@ -84,26 +86,44 @@ fn a_slip_in_the_configuration_is_named() {
     }
 }
 
+/// What tshark says of a frame. A field that the frame lacks is empty.
+struct Dissected {
+    number: String,
+    call_id: String,
+    /// The number of the frame whose SDP announced this RTP.
+    setup_frame: String,
+    dscp: String,
+}
+
+impl Dissected {
+    /// The last two columns are the DSCP of IPv4 and of IPv6, of which a frame has one.
+    fn parse(line: &str) -> Self {
+        let columns: Vec<_> = line.split('\t').collect();
+        let [number, call_id, setup_frame, ref dscp @ ..] = columns[..] else { panic!("{line}") };
+        Self { number: number.into(), call_id: call_id.into(), setup_frame: setup_frame.into(), dscp: dscp.concat() }
+    }
+}
+
 /// Each RTP packet that tshark ties to signalling leaves marked, and each call has at least the packets tied to it.
 /// Returns how many there were.
 fn assert_agrees_with_tshark(scratch: &Scratch, capture: &str) -> usize {
     let report = scratch.replay(capture, "--follow --rate 1gbit --config config").report;
-    let dissect = |file: &str, filter: &str, fields: &str| {
-        let lines = scratch.run(&format!("tshark -n -r {file} -Y {filter} -T fields {fields}")).success().stdout;
-        lines.lines().map(|line| line.split('\t').map(String::from).collect()).collect::<Vec<Vec<_>>>()
-    };
     let fields = "-e frame.number -e sip.Call-ID -e rtp.setup-frame -e ip.dsfield.dscp -e ipv6.tclass.dscp";
-    let frames = dissect("out.pcap", "sip||rtp.setup-frame", fields);
-    let (mut tied, media) = (BTreeMap::<_, u64>::new(), frames.iter().filter(|frame| !frame[2].is_empty()));
-    for packet in media.clone() {
-        assert_eq!(packet[3..].concat(), "7", "frame {}", packet[0]);
-        *tied.entry(frames.iter().find(|frame| frame[0] == packet[2]).map(|setup| &setup[1])).or_default() += 1;
+    let dissection =
+        scratch.run(&format!("tshark -n -r out.pcap -Y sip||rtp.setup-frame -T fields {fields}")).success();
+    let frames: Vec<_> = dissection.stdout.lines().map(Dissected::parse).collect();
+    let media: Vec<_> = frames.iter().filter(|frame| !frame.setup_frame.is_empty()).collect();
+    let mut tied = BTreeMap::<_, u64>::new();
+    for packet in &media {
+        assert_eq!(packet.dscp, "7", "frame {}", packet.number);
+        let setup = frames.iter().find(|frame| frame.number == packet.setup_frame);
+        *tied.entry(setup.map(|setup| &setup.call_id)).or_default() += 1;
     }
     for (id, packets) in tied.into_iter().filter_map(|(id, packets)| Some((id?, packets))) {
         let call = report["calls"].as_array().unwrap().iter().find(|call| call["id"] == **id).expect(id);
         assert!(call["offered"].as_u64().unwrap() >= packets, "{id}: {packets} in tshark, and {call}");
     }
-    media.count()
+    media.len()
 }
 
 /// No capture has this code point of its own.
@@ -114,7 +134,8 @@ fn rtp_that_tshark_ties_to_a_call_by_one_end_alone_is_that_calls() {
     if !need_program("tshark") {
         return;
     }
-    let (call, gateway) = (Call::v4(0), Call::between("198.51.100.20:30000", "203.0.113.9:9000"));
+    let call = Call::v4(0);
+    let gateway = Call::between("198.51.100.20:30000", "203.0.113.9:9000");
     let behind_nat = Call { remote: "192.0.2.77:61000".parse().unwrap(), ..call };
     let control = Call::between("198.51.100.20:2944", "198.51.100.1:2944");
     let h248 = |hop: Call, text: String| {
@@ -158,7 +179,8 @@ fn a_hundred_thousand_dialogs_that_never_end_stay_within_the_stated_memory() {
     let dialog = |number: u32| {
         let end = |network: u32| SocketAddr::new(std::net::Ipv4Addr::from_bits(network + number).into(), 4000);
         let call = Call { local: end(0x0A00_0000), remote: end(0x0A80_0000) };
-        let (millis, id) = ((number / 100).into(), format!("{number:0>80}"));
+        let millis = (number / 100).into();
+        let id = format!("{number:0>80}");
         // Flows are slow to make in a debug build, so only enough dialogs to fill the table have any.
         let headers = match number {
             0 => ETS_CLAIM,
@@ -172,15 +194,17 @@ fn a_hundred_thousand_dialogs_that_never_end_stay_within_the_stated_memory() {
     let mut replay = command.stdout(Stdio::piped()).spawn().unwrap();
 
     // The report is far larger than a pipe, so the process is still there when it has begun.
-    let (mut stdout, mut report) = (replay.stdout.take().unwrap(), vec![0]);
+    let mut stdout = replay.stdout.take().unwrap();
+    let mut report = vec![0];
     stdout.read_exact(&mut report).unwrap();
     let peak_kilobytes = peak_memory_kib(&replay);
     stdout.read_to_end(&mut report).unwrap();
     assert!(replay.wait().unwrap().success());
 
     let report: Value = serde_json::from_slice(&report).unwrap();
-    let counts = ["seen", "forgotten", "ets_calls"].map(|count| report["follow"][count].as_u64().unwrap());
-    assert!(counts[0] == 100_000 && (80_000..80_010).contains(&counts[1]) && counts[2] == 1, "{counts:?}");
+    let counts = &report["follow"];
+    let forgotten = counts["forgotten"].as_u64().unwrap();
+    assert!(counts["seen"] == 100_000 && (80_000..80_010).contains(&forgotten) && counts["ets_calls"] == 1, "{counts}");
     println!("peak: {peak_kilobytes} kB");
     assert!(peak_kilobytes < STATED_MEGABYTES * 1000, "{peak_kilobytes} kB");
 }

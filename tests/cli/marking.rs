@@ -56,8 +56,15 @@ fn ecn_survives_a_dscp_rewrite_on_an_idle_link() {
     assert_eq!(seen, [0xB0, 0xB1, 0xB2, 0xB3, 0xB0, 0xB1, 0xB2, 0xB3]);
 }
 
-/// Twenty ETS calls where ten fit, the even ones ECN-capable. Gives the marks on the even ones and on the odd ones.
-fn marks_under_load(config: &str) -> [usize; 2] {
+/// How many packets left with CE, by the kind of call that they belong to.
+#[derive(Debug, Default, PartialEq)]
+struct Marks {
+    ecn_capable: usize,
+    not_capable: usize,
+}
+
+/// Twenty ETS calls where ten fit. The even ones are ECN-capable.
+fn marks_under_load(config: &str) -> Marks {
     let calls = || (0..20).map(Call::v4);
     let scratch = Scratch::with_capture(&in_time_order(
         calls().zip(0..).map(|(call, n)| call.talk(if n % 2 == 0 { 2 } else { 0 }, n, 150)),
@@ -65,9 +72,14 @@ fn marks_under_load(config: &str) -> [usize; 2] {
     scratch.write("calls", control_file(calls().map(|call| call.add(ETS, ""))));
     scratch.write("config", config);
     let replayed = scratch.replay("in.pcap", "--rate 1mbit --control calls --config config");
-    let mut marks = [0; 2];
+    let mut marks = Marks::default();
     for packet in replayed.packets.iter().filter(|packet| tos(packet) & 3 == CE) {
-        marks[usize::from(packet.bytes[37] / 2 % 2)] += 1;
+        // The low byte of the UDP destination port rises by two with each call.
+        if packet.bytes[37].is_multiple_of(4) {
+            marks.ecn_capable += 1;
+        } else {
+            marks.not_capable += 1;
+        }
     }
     assert_eq!(replayed.report["classes"]["ets"]["dropped"], 3000 - replayed.packets.len());
     marks
@@ -75,8 +87,11 @@ fn marks_under_load(config: &str) -> [usize; 2] {
 
 #[test]
 fn under_load_only_ecn_capable_packets_are_marked() {
-    assert!(matches!(marks_under_load(NO_ADMISSION), [(1..), 0]));
-    assert_eq!(marks_under_load(&format!("{NO_ADMISSION}[ets]\necn = false\n")), [0, 0]);
+    assert!(matches!(marks_under_load(NO_ADMISSION), Marks { ecn_capable: 1.., not_capable: 0 }));
+    assert_eq!(
+        marks_under_load(&format!("{NO_ADMISSION}[ets]\necn = false\n")),
+        Marks { ecn_capable: 0, not_capable: 0 }
+    );
 }
 
 #[test]
@@ -103,7 +118,9 @@ fn a_later_fragment_is_forwarded_but_never_matched_on_its_payload() {
     let fragments = [G711, 0].map(|payload| {
         let mut frame = Call::v4(1).frame(0, payload);
         let (mut ip, _) = Ipv4Header::from_slice(&frame[ETHERNET_HEADER..]).unwrap();
-        (ip.dont_fragment, ip.more_fragments, ip.fragment_offset) = (false, payload > 0, 185.try_into().unwrap());
+        ip.dont_fragment = false;
+        ip.more_fragments = payload > 0;
+        ip.fragment_offset = 185.try_into().unwrap();
         ip.write(&mut &mut frame[ETHERNET_HEADER..]).unwrap();
         frame
     });

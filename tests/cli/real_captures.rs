@@ -23,7 +23,8 @@ fn a_real_call_crosses_a_link_at_twice_its_capacity_whole_and_marked() {
     }
     let scratch = Scratch::new();
     let real = read_by_editcap(&scratch, G711A).1;
-    let (start, end) = (real[0].time, real[real.len() - 1].time);
+    let start = real[0].time;
+    let end = real[real.len() - 1].time;
     // A link of 2 Mbit/s carries 21 calls of G.711.
     let crowd = (0..42).map(|n| {
         let packets = Call::v4(n).talk(0, n.into(), (end - start).as_millis() as u64 / 20 + 1).into_iter();
@@ -65,7 +66,8 @@ fn assert_nothing_is_lost_on_an_idle_link(folder: PathBuf) {
         assert_eq!(scratch.replay("capture", "--rate 1gbit").report["dropped"], 0, "{path:?}");
         let (output_link_type, mut sent) = pcap::read(&scratch.read("out.pcap"));
         assert_eq!((output_link_type, sent.len()), (link_type, offered.len()), "{path:?}");
-        [&mut offered, &mut sent].into_iter().for_each(|packets| packets.sort_by(|a, b| a.bytes.cmp(&b.bytes)));
+        offered.sort_by(|a, b| a.bytes.cmp(&b.bytes));
+        sent.sort_by(|a, b| a.bytes.cmp(&b.bytes));
         for (before, after) in offered.iter().zip(&sent) {
             assert!(
                 before.bytes == after.bytes && before.length == after.length && before.time <= after.time,

@@ -10,16 +10,18 @@ use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use crate::support::process::Process;
 use crate::support::{Scratch, TIMEOUT, signal};
 
-struct Site {
+/// The test as the controller of a gateway that it starts and kills.
+struct Controller {
     scratch: Scratch,
     socket: UdpSocket,
     gateway: SocketAddr,
     last_id: u32,
 }
 
-impl Site {
+impl Controller {
     fn new() -> Self {
-        let (scratch, socket) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+        let scratch = Scratch::new();
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         let mgc = socket.local_addr().unwrap();
         // A loaded machine must not pass for a slow disk.
@@ -109,16 +111,16 @@ fn outline(action: &Action) -> String {
     format!("{:?} {:?}", action.attributes.priority, ends.collect::<Vec<_>>())
 }
 
-/// What the controller has asked and been told.
+/// What the controller has asked and been told, and so expects of the gateway.
 #[derive(Default)]
-struct Books {
+struct Expected {
     unanswered: BTreeMap<u32, String>,
     up: BTreeMap<u32, String>,
     /// Of contexts and of terminations.
     ids_issued: BTreeSet<String>,
 }
 
-impl Books {
+impl Expected {
     fn note(&mut self, message: &str) {
         for transaction in h248::decode(message.as_bytes()).unwrap().transactions() {
             let Transaction::Reply(reply) = transaction else { continue };
@@ -126,9 +128,9 @@ impl Books {
             let action = &reply.result.as_ref().unwrap()[0];
             if self.unanswered.remove(&reply.id.0).is_some() && action.commands[0].kind == CommandKind::Add {
                 let names = action.commands.iter().map(|command| command.terminations[0].to_string());
-                names
-                    .chain([action.context.0.to_string()])
-                    .for_each(|id| assert!(self.ids_issued.insert(id), "{message}"));
+                for id in names.chain([action.context.0.to_string()]) {
+                    assert!(self.ids_issued.insert(id), "{message}");
+                }
                 self.up.insert(action.context.0, outline(action));
             }
         }
@@ -137,99 +139,114 @@ impl Books {
 
 #[test]
 fn a_hundred_kills_under_churn_lose_no_answered_call_and_bring_back_none_that_ended() {
-    let (mut site, mut books, mut random) = (Site::new(), Books::default(), fastrand::Rng::with_seed(14));
+    let mut controller = Controller::new();
+    let mut expected = Expected::default();
+    let mut random = fastrand::Rng::with_seed(14);
     let mut cut_short = 0;
     for kills in 0..=100 {
-        let (process, greeting) = site.start();
+        let (process, greeting) = controller.start();
         assert!(greeting.contains(if kills == 0 { "901 Cold Boot" } else { "902 Warm Boot" }), "{greeting}");
         // Each must take effect exactly once, whether or not the dead process got to it.
-        books.unanswered.iter().for_each(|(&id, actions)| site.send(id, actions));
-        while !books.unanswered.is_empty() {
-            books.note(&site.receive().unwrap());
+        for (&id, actions) in &expected.unanswered {
+            controller.send(id, actions);
         }
-        assert_eq!(site.calls(), books.up, "after {kills} kills");
+        while !expected.unanswered.is_empty() {
+            expected.note(&controller.receive().unwrap());
+        }
+        assert_eq!(controller.calls(), expected.up, "after {kills} kills");
 
         for _ in 0..random.usize(20..80) {
-            while books.unanswered.len() < 12 {
-                let actions =
-                    match random.choice(books.up.keys().copied()).filter(|_| books.up.len() > random.usize(10..60)) {
-                        Some(call) => books.up.remove(&call).map(|_| format!("C={call}{{S=*}}")).unwrap(),
-                        None => add(random.u8(..16)),
-                    };
-                site.last_id += 1;
-                site.send(site.last_id, &actions);
-                books.unanswered.insert(site.last_id, actions);
+            while expected.unanswered.len() < 12 {
+                let candidate = random.choice(expected.up.keys().copied());
+                let actions = match candidate {
+                    Some(call) if expected.up.len() > random.usize(10..60) => {
+                        expected.up.remove(&call);
+                        format!("C={call}{{S=*}}")
+                    }
+                    _ => add(random.u8(..16)),
+                };
+                controller.last_id += 1;
+                controller.send(controller.last_id, &actions);
+                expected.unanswered.insert(controller.last_id, actions);
             }
-            books.note(&site.receive().unwrap());
+            expected.note(&controller.receive().unwrap());
         }
-        (0..random.usize(1..12)).for_each(|_| {
-            site.last_id += 1;
-            books.unanswered.insert(site.last_id, add(1));
-            site.send(site.last_id, &add(1));
-        });
+        for _ in 0..random.usize(1..12) {
+            controller.last_id += 1;
+            expected.unanswered.insert(controller.last_id, add(1));
+            controller.send(controller.last_id, &add(1));
+        }
         let moment = Instant::now() + Duration::from_micros(random.u64(..1000));
         while Instant::now() < moment {
             std::thread::yield_now();
         }
-        site.kill(process).iter().for_each(|message| books.note(message));
-        cut_short += usize::from(!books.unanswered.is_empty());
+        for message in &controller.kill(process) {
+            expected.note(message);
+        }
+        cut_short += usize::from(!expected.unanswered.is_empty());
     }
     assert!(cut_short > 0, "no kill fell into a transaction");
 }
 
 #[test]
 fn an_upgrade_keeps_the_calls_and_a_second_gateway_is_kept_out() {
-    let mut site = Site::new();
-    let (mut process, _) = site.start();
-    site.ask(&add(3));
-    site.scratch.run("bluelight run --config config").assert_fails(1, "another gateway keeps its calls in var/state");
-    let calls = site.calls();
+    let mut controller = Controller::new();
+    let (mut process, _) = controller.start();
+    controller.ask(&add(3));
+    controller
+        .scratch
+        .run("bluelight run --config config")
+        .assert_fails(1, "another gateway keeps its calls in var/state");
+    let calls = controller.calls();
     signal(&process.child, "TERM");
-    site.accept("MT=GR");
+    controller.accept("MT=GR");
     assert!(process.child.wait().unwrap().success());
-    site.kill(process);
-    let (_process, greeting) = site.start();
+    controller.kill(process);
+    let (_process, greeting) = controller.start();
     assert!(greeting.contains("stored calls that are back: 1") && greeting.contains("902 Warm Boot"), "{greeting}");
-    assert_eq!(site.calls(), calls);
+    assert_eq!(controller.calls(), calls);
 }
 
 #[test]
 fn a_damaged_store_is_set_aside_for_a_cold_boot() {
-    let mut site = Site::new();
-    let (process, _) = site.start();
-    (0..2).for_each(|_| _ = site.ask(&add(3)));
-    site.kill(process);
-    let mut bytes = site.scratch.read("var/state/calls-1");
+    let mut controller = Controller::new();
+    let (process, _) = controller.start();
+    controller.ask(&add(3));
+    controller.ask(&add(3));
+    controller.kill(process);
+    let mut bytes = controller.scratch.read("var/state/calls-1");
     bytes.pop();
-    site.scratch.write("var/state/calls-1", &bytes);
-    let (_process, greeting) = site.start();
-    let aside = site.files().into_iter().find(|name| name.starts_with("damaged-")).unwrap();
+    controller.scratch.write("var/state/calls-1", &bytes);
+    let (_process, greeting) = controller.start();
+    let aside = controller.files().into_iter().find(|name| name.starts_with("damaged-")).unwrap();
     let message = format!("set aside as var/state/{aside}, since it is damaged: it is cut short");
     assert!(greeting.contains(&message) && greeting.contains("901 Cold Boot"), "{greeting}");
-    assert!(site.ask("C=1{S=*}").contains("ER=411"));
-    assert_eq!(site.scratch.read(&format!("var/state/{aside}")), bytes);
+    assert!(controller.ask("C=1{S=*}").contains("ER=411"));
+    assert_eq!(controller.scratch.read(&format!("var/state/{aside}")), bytes);
 }
 
 #[test]
 fn a_full_disk_costs_the_store_and_no_call_until_there_is_room_again() {
     for finds_room in [true, false] {
-        let mut site = Site::new();
-        let (mut process, _) = site.start();
+        let mut controller = Controller::new();
+        let (mut process, _) = controller.start();
         let pid = Pid::from_child(&process.child);
         let limit = |bytes| prlimit(Some(pid), Resource::Fsize, Rlimit { current: bytes, maximum: None }).unwrap();
         limit(Some(2000));
-        (0..20).for_each(|_| assert!(!site.ask(&add(0)).contains("ER=")));
+        for _ in 0..20 {
+            assert!(!controller.ask(&add(0)).contains("ER="));
+        }
         assert!(process.await_log("Calls go on").contains("cannot store calls in var/state: File too large"));
-        assert!(!site.ask("C=1{S=*}").contains("ER="));
+        assert!(!controller.ask("C=1{S=*}").contains("ER="));
         if finds_room {
             limit(None);
             process.await_log("calls are stored in var/state again");
         }
-        let calls = if finds_room { site.calls() } else { BTreeMap::new() };
-        site.kill(process);
-        let (_process, greeting) = site.start();
+        let calls = if finds_room { controller.calls() } else { BTreeMap::new() };
+        controller.kill(process);
+        let (_process, greeting) = controller.start();
         assert!(greeting.contains(if finds_room { "902 Warm Boot" } else { "901 Cold Boot" }), "{greeting}");
-        assert_eq!((site.calls(), calls.len()), (calls.clone(), if finds_room { 19 } else { 0 }));
+        assert_eq!((controller.calls(), calls.len()), (calls.clone(), if finds_room { 19 } else { 0 }));
     }
 }
 

@@ -92,8 +92,8 @@ fn without_ports_it_relays_on_idle_ones_until_a_signal() {
 
 #[test]
 fn a_configured_port_hands_out_its_own_addresses_and_records_go_to_their_file() {
-    let (scratch, port) =
-        (Scratch::new(), "name = 'access'\naddress = '10.9.8.7/24'\nudp_ports = '4000-4001'\nrate = '5mbit'");
+    let scratch = Scratch::new();
+    let port = "name = 'access'\naddress = '10.9.8.7/24'\nudp_ports = '4000-4001'\nrate = '5mbit'";
     let gateway = Gateway::start(
         &scratch,
         &format!("{ANY_PORT}[admission]\nrecords = 'events'\n[ets]\nshare = '100%'\n[[port]]\n{port}"),
@@ -147,7 +147,8 @@ fn the_control_thread_keeps_off_the_workers_core() {
 
 #[test]
 fn what_keeps_it_from_starting_is_named() {
-    let (scratch, taken) = (Scratch::new(), Controller::new());
+    let scratch = Scratch::new();
+    let taken = Controller::new();
     let address = taken.0.local_addr().unwrap();
     for (config, complaint) in [
         (format!("[h248]\nlisten = '{address}'"), &*format!("cannot listen for H.248 on UDP {address}")),

@@ -6,7 +6,7 @@ use crate::support::Scratch;
 use crate::support::calls::*;
 use crate::support::pcap::{EPOCH, Record};
 
-/// The default overhead and least frame are 38 bytes beyond the IP packet, and 84 in all.
+/// By default a packet costs 38 bytes more than its IP length, and never less than 84.
 #[test]
 fn small_packets_are_charged_their_overhead_and_padding() {
     for (ip_length, per_second) in [(40, 14_881.0), (60, 12_755.0), (200, 5_252.0)] {
@@ -36,9 +36,11 @@ fn the_link_comes_from_the_configuration_unless_the_command_line_says() {
 fn the_same_input_gives_the_same_output_and_every_packet_is_accounted_for() {
     let scratch = Scratch::with_capture(&in_time_order((0..60).map(|n| Call::v4(n).talk(2, n.into(), 100))));
     scratch.write("calls", control_file((0..8).map(|n| Call::v4(n).add(ROUTINE, ""))));
-    let replay =
-        || (scratch.replay("in.pcap", "--rate 2mbit --control calls --replies replies"), scratch.text("replies"));
-    let ((first, first_replies), (second, second_replies)) = (replay(), replay());
+    let replay = || scratch.replay("in.pcap", "--rate 2mbit --control calls --replies replies");
+    let first = replay();
+    let first_replies = scratch.text("replies");
+    let second = replay();
+    let second_replies = scratch.text("replies");
     assert!(first.packets == second.packets);
     assert_eq!((&first.report, first_replies), (&second.report, second_replies));
 

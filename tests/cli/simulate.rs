@@ -146,7 +146,7 @@ fn the_capture_holds_all_that_was_sent() {
 }
 
 #[test]
-fn a_faulty_scenario_is_refused_with_its_place() {
+fn a_faulty_scenario_is_refused_at_its_line() {
     for (scenario, complaint) in [
         (format!("{SMALL}[[calls]]\ncuont = 3"), "s.toml:4:1: unknown key `cuont` in [[calls]]: did you mean `count`?"),
         (format!("{SMALL}[[calls]]\nstart = '3s'"), "calls.start: 3s is not from 0ns to 2s"),

@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use crate::lab::gateway::{ETS, Gateway, Setup};
-use crate::lab::{Family, Lab, Mode, wait_until};
+use crate::lab::{Family, Lab, Mode, Side, wait_until};
 use crate::scenes;
 
 /// In the order of VM_NICS in `scripts/vm-test`.
@@ -16,30 +16,40 @@ enum Model {
 }
 
 impl Model {
-    /// The NIC at the gateway's end (0) or the far end (1) of the cable to `side`.
-    fn address(self, side: usize, end: usize) -> String {
-        format!("0000:00:{:x}.0", 0x10 + 4 * self as usize + 2 * side + end)
+    /// The PCI slot of the gateway's NIC on `side`. The NIC at the far end of its cable has the next.
+    fn slot(self, side: Side) -> usize {
+        0x10 + 4 * self as usize + 2 * side.index()
+    }
+
+    fn gateway_nic(self, side: Side) -> String {
+        format!("0000:00:{:x}.0", self.slot(side))
+    }
+
+    fn host_nic(self, side: Side) -> String {
+        format!("0000:00:{:x}.0", self.slot(side) + 1)
     }
 
     fn setup(self, more: &str) -> Setup {
-        Setup::new("dpdk", |side, _| self.address(side, 0), more)
+        Setup::new("dpdk", |side| self.gateway_nic(side), more)
     }
 
     fn lab(self) -> Lab {
         crate::assert_in_guest();
         run("modprobe -a e1000e vfio-pci");
-        let cable = |_: &_, side, end: &crate::lab::Namespace| {
-            let mut interfaces = fs::read_dir(format!("/sys/bus/pci/devices/{}/net", self.address(side, 1))).unwrap();
+        let cable = |lab: &Lab, side| {
+            let mut interfaces = fs::read_dir(format!("/sys/bus/pci/devices/{}/net", self.host_nic(side))).unwrap();
             let interface = interfaces.next().unwrap().unwrap().file_name().into_string().unwrap();
-            run(&format!("ip link set {interface} netns {} name eth0", end.pid()));
+            run(&format!("ip link set {interface} netns {} name eth0", lab.end(side).pid()));
         };
         let lab = Lab::cabled(Mode::Relay, cable).unwrap();
-        lab.ends.iter().for_each(|end| end.await_link("eth0"));
+        for side in Side::BOTH {
+            lab.end(side).await_link("eth0");
+        }
         lab
     }
 
     fn bind_to_vfio(self) {
-        for address in [0, 1].map(|side| self.address(side, 0)) {
+        for address in Side::BOTH.map(|side| self.gateway_nic(side)) {
             let device = format!("/sys/bus/pci/devices/{address}");
             fs::write(format!("{device}/driver_override"), "vfio-pci").unwrap();
             if fs::exists(format!("{device}/driver")).unwrap() {
@@ -60,7 +70,8 @@ fn reserve_huge_pages(count: usize) {
 
 #[test]
 fn an_operator_who_follows_the_errors_relays_calls_through_an_e1000e() {
-    let (lab, setup) = (Model::E1000e.lab(), Model::E1000e.setup(""));
+    let lab = Model::E1000e.lab();
+    let setup = Model::E1000e.setup("");
     let config = setup.config(lab.mode).replace("rate =", "# rate =");
     reserve_huge_pages(0);
     let error = Gateway::refusal(&lab, &config, &[]);
@@ -103,7 +114,7 @@ fn the_dpdk_example_relays_calls_through_a_vmxnet3_with_rss() {
     let lab = prepared(Model::Vmxnet3);
     let mut gateway = Gateway::start_example(&lab, "relay-dpdk.toml", &Model::Vmxnet3.setup("").devices);
     for _ in 0..8 {
-        let call = gateway.call(ETS, [Family::V4; 2], 1000);
+        let call = gateway.call(ETS, Family::V4, 1000);
         scenes::talk(&gateway, &call, 44);
     }
     let log = gateway.stop();

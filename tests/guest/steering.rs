@@ -3,7 +3,7 @@
 
 use crate::lab::Family::{V4, V6};
 use crate::lab::gateway::{ETS, Gateway, ROUTINE, Setup};
-use crate::lab::{Lab, Mode};
+use crate::lab::{Lab, Mode, Side};
 use crate::scenes;
 
 fn steers_ets_alone(mode: Mode) {
@@ -12,10 +12,11 @@ fn steers_ets_alone(mode: Mode) {
     lab.middle.run("modprobe tun");
     let more = "[workers]\nidle = 'back-off'\n[dpdk]\neal = ['--no-huge']";
     let mut gateway =
-        Gateway::start(&lab, &Setup::new("dpdk", |side, _| format!("net_tap{side},iface=tap{side}"), more));
-    for (side, port) in Lab::PORTS.iter().enumerate() {
+        Gateway::start(&lab, &Setup::new("dpdk", |side| format!("net_tap{0},iface=tap{0}", side.index()), more));
+    for side in Side::BOTH {
+        let tap = format!("tap{}", side.index());
         // A wire from the veth to the TAP interface, each way.
-        for (from, to) in [(port.to_string(), format!("tap{side}")), (format!("tap{side}"), port.to_string())] {
+        for (from, to) in [(side.port(), tap.as_str()), (tap.as_str(), side.port())] {
             lab.middle.run(&format!("tc qdisc replace dev {from} ingress"));
             lab.middle
                 .run(&format!("tc filter add dev {from} ingress matchall action mirred egress redirect dev {to}"));
@@ -28,10 +29,10 @@ fn steers_ets_alone(mode: Mode) {
         filters.split("queue_mapping 1").skip(1).map(packets).collect()
     };
 
-    let routine = gateway.call(ROUTINE, [V4, V4], 1000);
+    let routine = gateway.call(ROUTINE, V4, 1000);
     assert_eq!(matched(), [0; 0]);
     for family in [V4, V6] {
-        let call = gateway.call(ETS, [family; 2], 1000);
+        let call = gateway.call(ETS, family, 1000);
         scenes::talk(&gateway, &routine, 46);
         assert_eq!(matched().iter().sum::<u32>(), 0);
         scenes::talk(&gateway, &call, 44);

@@ -3,18 +3,19 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use bluelight_testing::need_program;
+use bluelight_testing::{need_program, skip};
 
-use crate::lab::gateway::{Gateway, Setup};
-use crate::lab::{Family, Lab, Mode, PATIENCE};
+use crate::lab::gateway::{Gateway, OWN_HOST, Setup};
+use crate::lab::{Family, Lab, Mode, Side, TIMEOUT};
 use crate::scenes;
 
-/// Runs `scene` on a gateway of its own, and returns what that wrote.
-fn play(mode: Mode, setup: fn(&Lab) -> Option<Setup>, scene: fn(&mut Gateway<'_>)) -> Option<String> {
-    let lab = Lab::new(mode)?;
-    let mut gateway = Gateway::start(&lab, &setup(&lab)?);
+/// Runs `scene` on a gateway of its own. `setup` gives `None` if it has skipped the test.
+fn run_scene(mode: Mode, setup: fn(&Lab) -> Option<Setup>, scene: fn(&mut Gateway<'_>)) {
+    let Some(lab) = Lab::new(mode) else { return };
+    let Some(setup) = setup(&lab) else { return };
+    let mut gateway = Gateway::start(&lab, &setup);
     scene(&mut gateway);
-    Some(gateway.stop())
+    gateway.stop();
 }
 
 macro_rules! in_both_modes {
@@ -25,12 +26,12 @@ macro_rules! in_both_modes {
 
                 #[test]
                 fn inline() {
-                    play(Mode::Inline, $driver, scenes::$scene);
+                    run_scene(Mode::Inline, $driver, scenes::$scene);
                 }
 
                 #[test]
                 fn relayed() {
-                    play(Mode::Relay, $driver, scenes::$scene);
+                    run_scene(Mode::Relay, $driver, scenes::$scene);
                 }
             })*
         }
@@ -48,36 +49,39 @@ fn af_packet_with_two_workers(_: &Lab) -> Option<Setup> {
 fn two_cores() -> Option<[usize; 2]> {
     let allowed = rustix::thread::sched_getaffinity(None).unwrap();
     let mut cores = (0..rustix::thread::CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core));
-    let two = cores.next().zip(cores.next());
-    if two.is_none() {
-        bluelight_testing::skip("two workers need two cores");
-    }
-    two.map(Into::into)
+    let Some((first, second)) = cores.next().zip(cores.next()) else {
+        skip("two workers need two cores");
+        return None;
+    };
+    Some([first, second])
 }
 
-/// DPDK's drivers take frames for finished, as a wire delivers them, so the ends must not leave work to a NIC.
+/// DPDK's drivers expect complete frames, as a wire delivers them, so the hosts must not offload checksums.
 #[cfg(feature = "dpdk")]
-fn on_dpdk(lab: &Lab, device: impl Fn(usize, &str) -> String, workers: &str) -> Option<Setup> {
-    need_program("ethtool").then(|| {
-        lab.ends.iter().for_each(|end| drop(end.run("ethtool --offload eth0 tx off")));
-        Setup::new("dpdk", device, &format!("[workers]\nidle = 'back-off'\n{workers}\n[dpdk]\neal = ['--no-huge']"))
-    })
+fn on_dpdk(lab: &Lab, device: impl Fn(Side) -> String, workers: &str) -> Option<Setup> {
+    if !need_program("ethtool") {
+        return None;
+    }
+    for side in Side::BOTH {
+        lab.end(side).run("ethtool --offload eth0 tx off");
+    }
+    Some(Setup::new("dpdk", device, &format!("[workers]\nidle = 'back-off'\n{workers}\n[dpdk]\neal = ['--no-huge']")))
 }
 
 #[cfg(feature = "dpdk")]
 fn dpdk(lab: &Lab) -> Option<Setup> {
-    on_dpdk(lab, |side, interface| format!("net_af_packet{side},iface={interface},framecnt=4096"), "")
+    on_dpdk(lab, |side| format!("net_af_packet{},iface={},framecnt=4096", side.index(), side.port()), "")
 }
 
 #[cfg(feature = "dpdk")]
 fn dpdk_with_two_workers(lab: &Lab) -> Option<Setup> {
-    let device = |side, interface: &str| format!("net_af_packet{side},iface={interface},qpairs=2");
+    let device = |side: Side| format!("net_af_packet{},iface={},qpairs=2", side.index(), side.port());
     on_dpdk(lab, device, &format!("cores = {:?}", two_cores()?))
 }
 
 #[cfg(feature = "dpdk")]
 fn dpdk_af_xdp(lab: &Lab) -> Option<Setup> {
-    on_dpdk(lab, |side, interface| format!("net_af_xdp{side},iface={interface}"), "")
+    on_dpdk(lab, |side| format!("net_af_xdp{},iface={}", side.index(), side.port()), "")
 }
 
 in_both_modes!(af_packet: exchange_media, keep_ets_clear_of_a_flood, survive_a_link_failure);
@@ -91,16 +95,18 @@ in_both_modes!(dpdk_af_xdp: exchange_media, survive_a_link_failure);
 
 #[test]
 fn tcp_that_the_kernel_has_not_cut_into_segments_passes_inline() {
-    play(Mode::Inline, af_packet, |gateway| {
-        let (lab, mut random) = (gateway.lab, fastrand::Rng::with_seed(1));
+    run_scene(Mode::Inline, af_packet, |gateway| {
+        let lab = gateway.lab;
+        let mut random = fastrand::Rng::with_seed(1);
         let sent: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(150_000).collect();
         for family in [Family::V4, Family::V6] {
-            let listener = lab.ends[1].enter(|| TcpListener::bind((lab.host(1, family), 0))).unwrap();
+            let listener = lab.callee.enter(|| TcpListener::bind((lab.host(Side::Callee, family), 0))).unwrap();
             let server = listener.local_addr().unwrap();
-            let mut client = lab.ends[0].enter(|| TcpStream::connect_timeout(&server, PATIENCE)).unwrap();
-            let (mut accepted, mut received) = (listener.accept().unwrap().0, vec![0; sent.len()]);
-            accepted.set_read_timeout(Some(PATIENCE)).unwrap();
-            client.set_write_timeout(Some(PATIENCE)).unwrap();
+            let mut client = lab.caller.enter(|| TcpStream::connect_timeout(&server, TIMEOUT)).unwrap();
+            let mut accepted = listener.accept().unwrap().0;
+            let mut received = vec![0; sent.len()];
+            accepted.set_read_timeout(Some(TIMEOUT)).unwrap();
+            client.set_write_timeout(Some(TIMEOUT)).unwrap();
             std::thread::scope(|scope| {
                 scope.spawn(|| client.write_all(&sent).unwrap());
                 accepted.read_exact(&mut received).unwrap();
@@ -108,24 +114,30 @@ fn tcp_that_the_kernel_has_not_cut_into_segments_passes_inline() {
             assert!(received == sent);
         }
         // TCP would get through in the end by resending single segments, so see that the merged ones did.
-        let packets = |side: usize, column: usize| -> u64 {
-            let table = lab.ends[side].run("cat /proc/net/dev");
+        let packets = |side: Side, column: usize| -> u64 {
+            let table = lab.end(side).run("cat /proc/net/dev");
             table.split_once("eth0:").unwrap().1.split_whitespace().nth(column).unwrap().parse().unwrap()
         };
-        let (sent_by_caller, received_by_callee) = (packets(0, 9), packets(1, 1));
+        const RECEIVED_PACKETS: usize = 1;
+        const SENT_PACKETS: usize = 9;
+        let sent_by_caller = packets(Side::Caller, SENT_PACKETS);
+        let received_by_callee = packets(Side::Callee, RECEIVED_PACKETS);
         assert!(received_by_callee > sent_by_caller, "{sent_by_caller} frames became {received_by_callee}");
     });
 }
 
 #[test]
 fn a_relay_port_answers_ping_from_an_address_of_its_own_choosing() {
-    let Some(lab) = Lab::new(Mode::Relay).filter(|_| need_program("busybox")) else { return };
+    if !need_program("busybox") {
+        return;
+    }
+    let Some(lab) = Lab::new(Mode::Relay) else { return };
     let config =
         Setup::af_packet().config(lab.mode).replace("name = 'access'", "name = 'access'\nmac = '02:00:00:00:0a:0a'");
     let _gateway = Gateway::start_with(&lab, &config);
     for family in [Family::V4, Family::V6] {
-        let own = crate::lab::address(family, 0, 10);
-        lab.ends[0].run(&format!("busybox ping -c 1 -W 60 {own}"));
-        assert!(lab.ends[0].run(&format!("ip neighbour show {own}")).contains("02:00:00:00:0a:0a"));
+        let own = Side::Caller.address(family, OWN_HOST);
+        lab.caller.run(&format!("busybox ping -c 1 -W 60 {own}"));
+        assert!(lab.caller.run(&format!("ip neighbour show {own}")).contains("02:00:00:00:0a:0a"));
     }
 }

@@ -1,13 +1,13 @@
 //! The files in `examples/deployment` run a gateway.
 
 use crate::lab::gateway::Gateway;
-use crate::lab::{Family, Lab, Mode};
+use crate::lab::{Family, Lab, Mode, Side};
 use crate::scenes;
 
 fn carries_a_call(example: &str, mode: Mode) {
     let Some(lab) = Lab::new(mode) else { return };
-    let mut gateway = Gateway::start_example(&lab, example, &Lab::PORTS.map(String::from));
-    let call = gateway.call(crate::lab::gateway::ETS, [Family::V4; 2], 1000);
+    let mut gateway = Gateway::start_example(&lab, example, &Side::BOTH.map(|side| side.port().into()));
+    let call = gateway.call(crate::lab::gateway::ETS, Family::V4, 1000);
     scenes::talk(&gateway, &call, 44);
     gateway.stop();
 }

@@ -11,7 +11,7 @@ use bluelight_testing::need_program;
 use crate::lab::Family::V4;
 use crate::lab::gateway::{Gateway, Setup};
 use crate::lab::tap::{Tap, read_udp};
-use crate::lab::{Lab, Mode, Namespace, address, wait_until};
+use crate::lab::{Lab, Mode, Namespace, Side, wait_until};
 
 /// Real speech, from SIPp's package: G.711 in packets of 30 ms, each 318 bytes on the wire.
 const SPEECH: &str = "/usr/share/sip-tester/g711a.pcap";
@@ -56,9 +56,9 @@ fn scenario(header: &str) -> String {
 
 /// The packets that each sender of media got through, and the code points that they had.
 #[derive(Default)]
-struct Heard(BTreeMap<SocketAddr, Vec<u8>>);
+struct Received(BTreeMap<SocketAddr, Vec<u8>>);
 
-impl Heard {
+impl Received {
     fn listen(&mut self, tap: &mut Tap) {
         for frame in tap.take(0) {
             let (ip, udp) = etherparse::Ipv4Header::from_slice(&frame[14..]).unwrap();
@@ -75,10 +75,15 @@ impl Heard {
 }
 
 #[test]
-fn sipps_ets_calls_lose_nothing_at_twice_the_load_and_a_stranger_earns_nothing() {
-    let Some(lab) = Lab::new(Mode::Inline).filter(|_| need_program("sipp")) else { return };
-    let [routine, callee, trusted, untrusted] = [1, 2, 3, 4].map(|host| address(V4, 0, host));
-    [trusted, untrusted].iter().for_each(|host| _ = lab.ends[0].run(&format!("ip address add {host}/24 dev eth0")));
+fn sipps_ets_calls_lose_nothing_at_twice_the_load_and_an_untrusted_host_earns_nothing() {
+    if !need_program("sipp") {
+        return;
+    }
+    let Some(lab) = Lab::new(Mode::Inline) else { return };
+    let [routine, callee, trusted, untrusted] = [1, 2, 3, 4].map(|host| Side::Caller.address(V4, host));
+    for host in [trusted, untrusted] {
+        lab.caller.run(&format!("ip address add {host}/24 dev eth0"));
+    }
     let rate = (ROUTINE_CALLS + ETS_CALLS + UNTRUSTED_CALLS) * CALL_BITS_PER_SECOND / 2;
     let peers = format!("[follow]\npeers = ['{routine}', '{callee}', {{ address = '{trusted}', highest = 'ets:15' }}]");
     let config = Setup { more: peers, ..Setup::af_packet() }.config(Mode::Inline);
@@ -88,30 +93,34 @@ fn sipps_ets_calls_lose_nothing_at_twice_the_load_and_a_stranger_earns_nothing()
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("routine"), scenario("Subject: routine")).unwrap();
     std::fs::write(folder.path().join("ets"), scenario(CLAIM)).unwrap();
-    let _callee = Sipp::start(&lab.ends[1], folder.path(), &format!("-sn uas -i {callee} -p 5060 -mi {callee}"));
-    wait_until("the callee listens", || lab.ends[1].run("ss -uln").contains(":5060"));
+    let _callee = Sipp::start(&lab.callee, folder.path(), &format!("-sn uas -i {callee} -p 5060 -mi {callee}"));
+    wait_until("the callee listens", || lab.callee.run("ss -uln").contains(":5060"));
     let call = |scenario: &str, host: IpAddr, calls: usize, rate: usize| {
         let arguments = format!("{callee} -sf {scenario} -i {host} -mi {host} -p 5060 -m {calls} -l {calls} -r {rate}");
-        Sipp::start(&lab.ends[0], folder.path(), &arguments)
+        Sipp::start(&lab.caller, folder.path(), &arguments)
     };
 
-    let (mut tap, mut heard) = (Tap::new(&lab.ends[1], "eth0", 1), Heard::default());
-    let mut listen_until = |what: &str, is_so: &mut dyn FnMut(&Heard) -> bool| {
+    let mut tap = Tap::new(&lab.callee, "eth0", 1);
+    let mut received = Received::default();
+    let mut listen_until = |what: &str, condition: &mut dyn FnMut(&Received) -> bool| {
         wait_until(what, || {
-            heard.listen(&mut tap);
-            is_so(&heard)
+            received.listen(&mut tap);
+            condition(&received)
         })
     };
-    let (_routine, start) = (call("routine", routine, ROUTINE_CALLS, 40), Instant::now());
+    let _routine = call("routine", routine, ROUTINE_CALLS, 40);
+    let start = Instant::now();
     listen_until("the link is full", &mut |_| start.elapsed() > Duration::from_millis(1200));
-    let (mut ets, _untrusted) = (call("ets", trusted, ETS_CALLS, 10), call("ets", untrusted, UNTRUSTED_CALLS, 10));
+    let mut ets = call("ets", trusted, ETS_CALLS, 10);
+    let _untrusted = call("ets", untrusted, UNTRUSTED_CALLS, 10);
     listen_until("the ETS calls end", &mut |_| ets.0.try_wait().unwrap().is_some());
-    heard.listen(&mut tap);
+    received.listen(&mut tap);
 
     assert!(ets.0.wait().unwrap().success(), "an ETS call did not complete");
-    assert_eq!(heard.from(trusted), [&vec![44; SPEECH_PACKETS]; ETS_CALLS]);
-    let packets = |host| heard.from(host).into_iter().flatten().copied().collect::<Vec<_>>();
-    let [of_routine, of_untrusted] = [routine, untrusted].map(packets);
+    assert_eq!(received.from(trusted), [&vec![44; SPEECH_PACKETS]; ETS_CALLS]);
+    let packets = |host| received.from(host).into_iter().flatten().copied().collect::<Vec<_>>();
+    let of_routine = packets(routine);
+    let of_untrusted = packets(untrusted);
     let delivered = of_routine.len() * 100 / (ROUTINE_CALLS * SPEECH_PACKETS);
     assert!((20..70).contains(&delivered), "{delivered}% of the routine calls' packets came");
     assert!(of_untrusted.len() < UNTRUSTED_CALLS * SPEECH_PACKETS && of_untrusted.iter().all(|&dscp| dscp == 0));

@@ -7,7 +7,7 @@ use bluelight_testing::need_program;
 use serde_json::Value;
 
 use crate::lab::gateway::{Call, ETS, Gateway, ROUTINE, Setup};
-use crate::lab::{Family, Lab, Mode, wait_until};
+use crate::lab::{Family, Lab, Mode, Side, wait_until};
 
 fn start<'a>(lab: &'a Lab, folder: &Path, more: &str) -> Gateway<'a> {
     let more = format!("[ctl]\nsocket = '{}'\n{more}", folder.join("socket").display());
@@ -20,7 +20,10 @@ fn ctl(folder: &Path, arguments: &str, calls: &[&Call]) -> String {
     command.args(["ctl", "--socket", "socket"]).args(arguments.split(' ')).current_dir(folder);
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     wait_until("ctl ends", || {
-        calls.iter().for_each(|call| _ = call.sockets[0].send(&[0x80; 172]));
+        for call in calls {
+            // A packet that cannot be sent is made up for by the next.
+            let _ = call.caller.send(&[0x80; 172]);
+        }
         child.try_wait().unwrap().is_some()
     });
     let output = child.wait_with_output().unwrap();
@@ -34,12 +37,16 @@ fn json(text: &str) -> Value {
 
 #[test]
 fn a_trace_and_a_capture_hold_one_calls_packets_with_their_verdicts() {
-    let (Some(lab), folder) = (Lab::new(Mode::Relay), tempfile::tempdir().unwrap()) else { return };
-    let (mut gateway, folder) = (start(&lab, folder.path(), ""), folder.path());
-    let [routine, ets] = [ROUTINE, ETS].map(|class| gateway.call(class, [Family::V4; 2], 1000));
-    let (both, source) = ([&routine, &ets], ets.sockets[0].local_addr().unwrap());
-    ets.sockets[1].set_nonblocking(true).unwrap();
-    wait_until("the next hop is known", || ets.sockets[0].send(b"hello").and(ets.sockets[1].recv(&mut [0; 9])).is_ok());
+    let Some(lab) = Lab::new(Mode::Relay) else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    let mut gateway = start(&lab, folder, "");
+    let routine = gateway.call(ROUTINE, Family::V4, 1000);
+    let ets = gateway.call(ETS, Family::V4, 1000);
+    let both = [&routine, &ets];
+    let source = ets.caller.local_addr().unwrap();
+    ets.callee.set_nonblocking(true).unwrap();
+    wait_until("the next hop is known", || ets.caller.send(b"hello").and(ets.callee.recv(&mut [0; 9])).is_ok());
 
     let trace = ctl(folder, &format!("trace {} -n 5 --json", ets.context), &both);
     assert_eq!(trace.lines().count(), 5);
@@ -67,7 +74,8 @@ fn a_trace_and_a_capture_hold_one_calls_packets_with_their_verdicts() {
 
 #[test]
 fn followed_calls_are_listed_by_their_class() {
-    let (Some(lab), folder) = (Lab::new(Mode::Inline), tempfile::tempdir().unwrap()) else { return };
+    let Some(lab) = Lab::new(Mode::Inline) else { return };
+    let folder = tempfile::tempdir().unwrap();
     let gateway = start(&lab, folder.path(), "[follow]\npeers = [{ address = '192.0.2.0/24', highest = 'ets:15' }]");
     let sdp = "v=0\r\nc=IN IP4 192.0.2.1\r\nm=audio 4000 RTP/AVP 8\r\n";
     let invite = format!(
@@ -76,9 +84,9 @@ fn followed_calls_are_listed_by_their_class() {
          Content-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{sdp}",
         sdp.len()
     );
-    let caller = lab.ends[0].udp((lab.host(0, Family::V4), 5060));
+    let caller = lab.caller.udp((lab.host(Side::Caller, Family::V4), 5060));
     wait_until("the call is listed", || {
-        caller.send_to(invite.as_bytes(), (lab.host(1, Family::V4), 5060)).unwrap();
+        caller.send_to(invite.as_bytes(), (lab.host(Side::Callee, Family::V4), 5060)).unwrap();
         json(&ctl(folder.path(), "calls --class ets --json", &[]))["calls"][0]["followed"]["name"] == "urgent"
     });
     assert_eq!(ctl(folder.path(), "calls --class routine", &[]), "No calls.\n");

@@ -53,7 +53,7 @@ fn a_rate_that_is_not_given_is_the_interfaces_speed() {
 #[cfg(not(feature = "dpdk"))]
 fn dpdk_in_a_build_without_it() {
     let Some(lab) = Lab::new(Mode::Relay) else { return };
-    let config = Setup::new("dpdk", |side, _| format!("net_null{side}"), "").config(lab.mode);
+    let config = Setup::new("dpdk", |side| format!("net_null{}", side.index()), "").config(lab.mode);
     assert_refused(&lab, &config, &[], "cargo build --release --features dpdk");
 }
 
@@ -63,7 +63,7 @@ fn a_device_or_an_argument_that_dpdk_cannot_use() {
     let Some(lab) = Lab::new(Mode::Relay) else { return };
     let config = |device: &str, eal: &str| {
         let more = format!("[dpdk]\neal = ['--no-huge', {eal}]");
-        Setup::new("dpdk", |side, _| device.replace('N', &side.to_string()), &more).config(lab.mode)
+        Setup::new("dpdk", |side| device.replace('N', &side.index().to_string()), &more).config(lab.mode)
     };
     assert_refused(&lab, &config("ffff:ff:1f.N", ""), &[], "there is no PCI device ffff:ff:1f.0");
     assert_refused(&lab, &config("net_af_packetN,iface=absent", ""), &[], "whose interface exists");
@@ -77,6 +77,6 @@ fn dpdk_takes_devices_from_the_eals_arguments_and_says_when_it_cannot_steer() {
     let Some(lab) = Lab::new(Mode::Relay) else { return };
     let more =
         "[dpdk]\neal = ['--no-huge', '--vdev=net_af_packet0,iface=access', '--vdev', 'net_af_packet1,iface=core']";
-    let log = Gateway::start(&lab, &Setup::new("dpdk", |side, _| format!("net_af_packet{side}"), more)).stop();
+    let log = Gateway::start(&lab, &Setup::new("dpdk", |side| format!("net_af_packet{}", side.index()), more)).stop();
     assert!(log.contains("port `core`: the device cannot steer ETS"), "{log}");
 }

@@ -89,7 +89,7 @@ fn observe(lab: &Lab) -> Schema {
     let inline = Call::v4(1);
     let reply = gateway.ask(&inline.add(ETS, "").replace("Add=$", "Add=ip/1/access/$"));
     assert!(!reply.contains("ER="), "{reply}");
-    with_traffic(&lab.ends[0], &inline.frame(0, G711), || {
+    with_traffic(&lab.caller, &inline.frame(0, G711), || {
         add_trace(&mut schema, &scratch, 1, "sent");
         gateway.ctl("set rate access 100kbit");
         add_trace(&mut schema, &scratch, 1, "queued");
@@ -103,14 +103,14 @@ fn observe(lab: &Lab) -> Schema {
     };
     gateway.ask(&format!("C=${{{ETS}{},{}}}", leg("192.0.2.77"), leg("192.0.2.78")));
     let relayed = Call::between("192.0.2.10:30000", "192.0.2.77:4000");
-    with_traffic(&lab.ends[1], &relayed.frame(0, G711), || {
+    with_traffic(&lab.callee, &relayed.frame(0, G711), || {
         add_trace(&mut schema, &scratch, 2, "held");
         gateway.ask("Context=2{Modify=*{Media{LocalControl{Mode=Inactive}}}}");
         add_trace(&mut schema, &scratch, 2, "dropped");
     });
     add_socket_replies(&mut schema, &scratch, "worst calls", r#"{"calls":{"classes":[],"worst":1}}"#);
 
-    add_followed_call(&mut schema, &scratch, &gateway, &lab.ends[0]);
+    add_followed_call(&mut schema, &scratch, &gateway, &lab.caller);
     schema
 }
 

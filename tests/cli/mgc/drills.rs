@@ -13,7 +13,8 @@ use crate::support::{Scratch, signal};
 fn ieps_calls_complete_at_ten_times_capacity_with_one_of_two_gateways_killed() {
     let scratch = Scratch::new();
     scratch.write("drill.toml", include_str!("../../../examples/drills/disaster.toml"));
-    let [survivor, doomed] = [(); 2].map(|()| Gateway::start(&scratch, ""));
+    let survivor = Gateway::start(&scratch, "");
+    let doomed = Gateway::start(&scratch, "");
     let line = survivor.mgc(&format!("drill.toml {} --records records", doomed.option));
     let mut mgc = Process::spawn(&scratch, &line);
     mgc.await_log("offering calls");
@@ -23,7 +24,8 @@ fn ieps_calls_complete_at_ten_times_capacity_with_one_of_two_gateways_killed() {
 
     let report = mgc.finish().success().json();
     println!("{report:#}");
-    let (routine, ieps) = (&report["classes"][0], &report["classes"][1]);
+    let routine = &report["classes"][0];
+    let ieps = &report["classes"][1];
     assert_eq!([&routine["offered"], &ieps["offered"]], [1944, 289], "the seed decides the calls");
     assert!(ieps["completion_rate"].as_f64() >= Some(0.99) && routine["completion_rate"].as_f64() < Some(0.2));
     assert_eq!([0, 1].map(|at| &report["gateways"][at]["answering"]), [true, false]);
@@ -40,7 +42,8 @@ fn ieps_calls_complete_at_ten_times_capacity_with_one_of_two_gateways_killed() {
 #[test]
 fn a_gateway_that_the_drill_cuts_off_is_left_clean() {
     let scratch = Scratch::new();
-    let [first, second] = [(); 2].map(|()| Gateway::start(&scratch, ""));
+    let first = Gateway::start(&scratch, "");
+    let second = Gateway::start(&scratch, "");
     let gateways = "[[gateway]]\naddress = '127.0.0.1:1'\n[[gateway]]\naddress = '127.0.0.1:2'\nfails = '400ms'\n";
     let calls = "[[calls]]\nclass = 'ieps'\nrate = '10/s'\ntiming = 'even'\nhold = '1h'";
     scratch.write("drill", format!("[drill]\nduration = '800ms'\n{gateways}{calls}"));
@@ -54,7 +57,8 @@ fn a_gateway_that_the_drill_cuts_off_is_left_clean() {
 #[test]
 fn one_call_reaches_a_gateway_that_has_to_register_first() {
     // The port is held until the gateway has been started, so that its first attempts reach nobody else.
-    let (scratch, own) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let scratch = Scratch::new();
+    let own = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = own.local_addr().unwrap();
     let gateway = Gateway::start(&scratch, &format!("mgc = '{address}'"));
     drop(own);
@@ -71,18 +75,16 @@ fn one_call_reaches_a_gateway_that_has_to_register_first() {
 
 #[test]
 fn a_drills_policy_decides_each_calls_level() {
-    let (scratch, calls) = (
-        Scratch::new(),
-        [
-            ("class = 'ieps.1'\norigin = 'x121:310'\ncot = true", "ieps.3"),
-            ("class = 'ieps.1'\norigin = 'x121:234'", "ieps.default"),
-            ("class = 'emlpp'", "emlpp.4"),
-            ("class = 'emlpp'\nmaximum = 1\ndefault = 2", "emlpp.2"),
-            ("class = 'emlpp.b'\nmaximum = 1", "emlpp.1"),
-            ("class = 'mlpp.priority'", "emlpp.3"),
-            ("called = '911'", "sos"),
-        ],
-    );
+    let scratch = Scratch::new();
+    let calls = [
+        ("class = 'ieps.1'\norigin = 'x121:310'\ncot = true", "ieps.3"),
+        ("class = 'ieps.1'\norigin = 'x121:234'", "ieps.default"),
+        ("class = 'emlpp'", "emlpp.4"),
+        ("class = 'emlpp'\nmaximum = 1\ndefault = 2", "emlpp.2"),
+        ("class = 'emlpp.b'\nmaximum = 1", "emlpp.1"),
+        ("class = 'mlpp.priority'", "emlpp.3"),
+        ("called = '911'", "sos"),
+    ];
     let policy = "[drill]\nduration = '1ms'\nanswer_after = '10ms'\n[ieps]\nrole = 'incoming'\n\
         [[agreement]]\norigin = 'x121:310'\nlevels = [0, 3]\n[emlpp]\ndefault_level = 4\nmobile_terminated = true\n\
         [[gateway]]\naddress = '127.0.0.1:1'\nrealms = 'core'\nipv6 = true\n[timers]\nno_reply = '20s'\n";
@@ -93,7 +95,9 @@ fn a_drills_policy_decides_each_calls_level() {
     scratch.run(&gateway.mgc("drill --records records")).success();
     let records = records(&scratch);
     assert_eq!(records.len(), calls.len());
-    records.iter().for_each(|call| assert!(call["claim"] == call["name"] && call["completed"] == true, "{call}"));
+    for call in &records {
+        assert!(call["claim"] == call["name"] && call["completed"] == true, "{call}");
+    }
 }
 
 #[test]
@@ -121,7 +125,8 @@ fn a_signal_ends_a_drill_with_its_report_and_a_clean_gateway() {
 
 #[test]
 fn a_faulty_drill_is_refused_at_its_line() {
-    let (scratch, nobody) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let scratch = Scratch::new();
+    let nobody = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mgc = format!("bluelight mgc --listen 127.0.0.1:0 --gateway {}", nobody.local_addr().unwrap());
     for (drill, complaint) in [
         ("", "the drill has no [[calls]]"),
@@ -156,7 +161,8 @@ fn a_faulty_drill_is_refused_at_its_line() {
 
 #[test]
 fn without_a_gateway_that_answers_nothing_is_written() {
-    let (scratch, deaf) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let scratch = Scratch::new();
+    let deaf = UdpSocket::bind("127.0.0.1:0").unwrap();
     let address = deaf.local_addr().unwrap();
     let line = format!("bluelight mgc --call ieps --listen 127.0.0.1:0 --gateway {address} --capture out");
     let mgc = Process::spawn(&scratch, &line);
@@ -170,7 +176,8 @@ fn without_a_gateway_that_answers_nothing_is_written() {
 
 #[test]
 fn the_manual_lists_every_key_of_a_drill() {
-    let (scratch, manual) = (Scratch::new(), include_str!("../../../docs/mgc.md"));
+    let scratch = Scratch::new();
+    let manual = include_str!("../../../docs/mgc.md");
     let choices = |drill: String| -> Vec<String> {
         scratch.write("drill", drill);
         let complaint = scratch.run("bluelight mgc drill").stderr;

@@ -14,7 +14,9 @@ use crate::support::{Scratch, eventually, signal};
 fn calls_are_counted_listed_and_filtered() {
     let scratch = Scratch::new();
     let mut gateway = RunningGateway::start(&scratch, "");
-    assert!([ETS, ROUTINE, EMERGENCY, ROUTINE].into_iter().all(|class| gateway.call(class)));
+    for class in [ETS, ROUTINE, EMERGENCY, ROUTINE] {
+        assert!(gateway.call(class));
+    }
     let status = gateway.ctl("status");
     assert_eq!(["ets", "emergency", "routine"].map(|class| status["calls"][class]["up"].clone()), [1, 1, 2]);
     assert_eq!(status["health"], json!({"state": "ok", "problems": []}));
@@ -80,7 +82,8 @@ fn a_draining_gateway_takes_only_ets_and_ends_with_its_last_call() {
 
 #[test]
 fn the_socket_is_for_owner_and_group_and_for_one_gateway() {
-    let (scratch, named) = (Scratch::new(), "[ctl]\nsocket = 'bluelight.sock'");
+    let scratch = Scratch::new();
+    let named = "[ctl]\nsocket = 'bluelight.sock'";
     bluelight(&scratch, "ctl status").assert_fails(1, "no gateway is running at");
     let mut first = RunningGateway::start(&scratch, named);
     assert_eq!(scratch.path("bluelight.sock").metadata().unwrap().permissions().mode() & 0o777, 0o660);
@@ -94,8 +97,8 @@ fn the_socket_is_for_owner_and_group_and_for_one_gateway() {
     signal(&first.child, "KILL");
     first.exit_code();
     bluelight(&scratch, "ctl status").assert_fails(1, "no gateway is running at");
-    let heir = RunningGateway::start(&scratch, named);
-    assert_eq!(heir.ctl("status")["pid"], heir.child.id());
+    let successor = RunningGateway::start(&scratch, named);
+    assert_eq!(successor.ctl("status")["pid"], successor.child.id());
 }
 
 #[test]
@@ -120,7 +123,8 @@ fn silent_and_senseless_clients_hold_up_no_call() {
     let mut gateway = RunningGateway::start(&scratch, "");
     let connect = || UnixStream::connect(scratch.path("bluelight.sock")).unwrap();
     for request in [&b"\xFF\0\n"[..], b"{\"set_ets_share\":{\"percent\":-1}}\n", &[b'['; 4096]] {
-        let (mut client, mut reply) = (connect(), String::new());
+        let mut client = connect();
+        let mut reply = String::new();
         client.write_all(request).unwrap();
         BufReader::new(client).read_line(&mut reply).unwrap();
         assert!(reply.starts_with("{\"failed\""), "{reply}");

@@ -45,7 +45,8 @@ fn the_metrics_are_true_and_satisfy_promtool_and_the_example_alerts() {
 
 #[test]
 fn health_is_degraded_without_a_controller_and_failing_in_a_drain() {
-    let (scratch, deaf) = (Scratch::new(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let scratch = Scratch::new();
+    let deaf = UdpSocket::bind("127.0.0.1:0").unwrap();
     let seeking = RunningGateway::start(&scratch, &format!("mgc = '{}'", deaf.local_addr().unwrap()));
     let HttpResponse { code, body, .. } = seeking.http("GET", "/health");
     assert!(code == "200" && body.contains("degraded") && body.contains("no controller"), "{body}");
@@ -59,7 +60,8 @@ fn health_is_degraded_without_a_controller_and_failing_in_a_drain() {
 
 #[test]
 fn restored_calls_are_counted_and_the_store_is_watched() {
-    let (scratch, stored) = (Scratch::new(), "[state]\npath = 'state'\nmax_delay = '10s'");
+    let scratch = Scratch::new();
+    let stored = "[state]\npath = 'state'\nmax_delay = '10s'";
     assert!(RunningGateway::start(&scratch, stored).call(ETS));
     let gateway = RunningGateway::start(&scratch, stored);
     let status = eventually("a sound store", || {

@@ -49,9 +49,12 @@ fn systemd_hears_of_readiness_life_reloads_and_the_end() {
             datagram[..length].starts_with(news.as_bytes()).then_some(())
         })
     };
-    ["READY=1\nSTATUS=in service", "WATCHDOG=1", "WATCHDOG=1"].into_iter().for_each(expect);
+    expect("READY=1\nSTATUS=in service");
+    expect("WATCHDOG=1");
+    expect("WATCHDOG=1");
     signal(&gateway.child, "HUP");
-    ["RELOADING=1\nMONOTONIC_USEC=", "READY=1"].into_iter().for_each(expect);
+    expect("RELOADING=1\nMONOTONIC_USEC=");
+    expect("READY=1");
     signal(&gateway.child, "TERM");
     expect("STOPPING=1");
     assert_eq!(gateway.exit_code(), Some(0));
@@ -79,7 +82,8 @@ fn the_json_log_is_an_object_on_each_line_whatever_the_network_sends() {
 
 #[test]
 fn a_log_that_nobody_reads_holds_up_neither_orders_nor_the_end() {
-    let (scratch, (mut full, _unread)) = (Scratch::new(), UnixStream::pair().unwrap());
+    let scratch = Scratch::new();
+    let (mut full, _unread) = UnixStream::pair().unwrap();
     full.set_nonblocking(true).unwrap();
     while full.write(&[0; 64]).is_ok() {}
     full.set_nonblocking(false).unwrap();

@@ -39,16 +39,19 @@ impl Call {
     }
 
     pub fn rtcp(mut self) -> Self {
-        [&mut self.local, &mut self.remote].into_iter().for_each(|end| end.set_port(end.port() + 1));
+        self.local.set_port(self.local.port() + 1);
+        self.remote.set_port(self.remote.port() + 1);
         self
     }
 
     /// The action that sets it up. `properties` go in LocalControl, each after a comma.
     pub fn add(self, attributes: &str, properties: &str) -> String {
-        let [local, remote] = [self.local, self.remote].map(|end| {
+        let sdp = |end: SocketAddr| {
             let version = if end.is_ipv4() { 4 } else { 6 };
             format!("\nv=0\nc=IN IP{version} {}\nm=audio {} RTP/AVP 8\n", end.ip(), end.port())
-        });
+        };
+        let local = sdp(self.local);
+        let remote = sdp(self.remote);
         let stream = format!("LocalControl{{Mode=SendReceive{properties}}},Local{{{local}}},Remote{{{remote}}}");
         format!("Context=${{{attributes}Add=${{Media{{Stream=1{{{stream}}}}}}}}}")
     }
@@ -58,11 +61,13 @@ impl Call {
         let ip = match (self.remote, self.local) {
             (SocketAddr::V4(from), SocketAddr::V4(to)) => {
                 let mut ip = Ipv4Header::new(0, 64, IpNumber::UDP, from.ip().octets(), to.ip().octets()).unwrap();
-                (ip.dscp, ip.ecn) = ((tos >> 2).try_into().unwrap(), (tos & 3).try_into().unwrap());
+                ip.dscp = (tos >> 2).try_into().unwrap();
+                ip.ecn = (tos & 3).try_into().unwrap();
                 IpHeaders::Ipv4(ip, Default::default())
             }
             (SocketAddr::V6(from), SocketAddr::V6(to)) => {
-                let (source, destination) = (from.ip().octets(), to.ip().octets());
+                let source = from.ip().octets();
+                let destination = to.ip().octets();
                 let ip = Ipv6Header { traffic_class: tos, hop_limit: 64, source, destination, ..Default::default() };
                 IpHeaders::Ipv6(ip, Default::default())
             }

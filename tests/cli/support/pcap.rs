@@ -25,15 +25,30 @@ impl Record {
     }
 }
 
-/// Little-endian, in nanoseconds.
-pub fn write(link_type: u32, packets: &[Record]) -> Vec<u8> {
-    write_as(false, true, link_type, packets)
+#[derive(Clone, Copy, PartialEq)]
+pub enum ByteOrder {
+    Little,
+    Big,
 }
 
-pub fn write_as(big_endian: bool, nanos: bool, link_type: u32, packets: &[Record]) -> Vec<u8> {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Resolution {
+    Microseconds,
+    Nanoseconds,
+}
+
+/// Little-endian, in nanoseconds.
+pub fn write(link_type: u32, packets: &[Record]) -> Vec<u8> {
+    write_as(ByteOrder::Little, Resolution::Nanoseconds, link_type, packets)
+}
+
+pub fn write_as(order: ByteOrder, resolution: Resolution, link_type: u32, packets: &[Record]) -> Vec<u8> {
+    let big_endian = order == ByteOrder::Big;
+    let nanos = resolution == Resolution::Nanoseconds;
     let word = if big_endian { u32::to_be_bytes } else { u32::to_le_bytes };
     let version = if big_endian { 2 << 16 | 4 } else { 4 << 16 | 2 };
-    let mut file = [if nanos { 0xA1B2_3C4D } else { 0xA1B2_C3D4 }, version, 0, 0, 65_535, link_type].map(word).concat();
+    let magic = if nanos { 0xA1B2_3C4D } else { 0xA1B2_C3D4 };
+    let mut file = [magic, version, 0, 0, 65_535, link_type].map(word).concat();
     for Record { time, bytes, length } in packets {
         let fraction = if nanos { time.subsec_nanos() } else { time.subsec_micros() };
         file.extend([time.as_secs() as u32, fraction, bytes.len() as u32, *length as u32].map(word).concat());
@@ -50,6 +65,7 @@ pub fn big_endian_section(link_type: u32, packets: &[Record]) -> Vec<u8> {
         let length = (body.len() as u32 + 12).to_be_bytes();
         [&kind.to_be_bytes()[..], &length, &body, &length].concat()
     };
+    // A section header, an interface with its time resolution, a custom block, and enhanced packet blocks.
     let mut file = block(0x0A0D_0D0A, &[0x1A2B_3C4D, 1 << 16, u32::MAX, u32::MAX], &[]);
     file.extend(block(1, &[link_type << 16, 0, 9 << 16 | 1, 0x89 << 24, 0], &[]));
     file.extend(block(0x8000_0001, &[], b"a block of some vendor's own"));
@@ -64,7 +80,8 @@ pub fn big_endian_section(link_type: u32, packets: &[Record]) -> Vec<u8> {
 pub fn read(file: &[u8]) -> (u32, Vec<Record>) {
     let word = |at: usize| u32::from_le_bytes(file[at..at + 4].try_into().unwrap());
     assert_eq!(word(0), 0xA1B2_3C4D, "not a little-endian nanosecond pcap");
-    let (mut at, mut packets) = (24, Vec::new());
+    let mut at = 24;
+    let mut packets = Vec::new();
     while at < file.len() {
         let bytes = file[at + 16..][..word(at + 8) as usize].to_vec();
         let record =

@@ -8,52 +8,67 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 use tempfile::TempDir;
 
-use super::{Family, Lab, Mode, address, wait_until};
+use super::{Family, Lab, Mode, Side, wait_until};
 
 pub const LINK_BITS_PER_SECOND: u32 = 4_000_000;
 pub const ETS: &str = "IEPSCall=ON,Priority=14,";
 pub const ROUTINE: &str = "";
-/// The gateway's number on both networks.
-const OWN_HOST: u8 = 10;
+/// The gateway's host number on both networks.
+pub const OWN_HOST: u8 = 10;
 
 /// What the gateway runs on.
 pub struct Setup {
     pub driver: &'static str,
+    /// In the order of [`Side::BOTH`].
     pub devices: [String; 2],
     /// More sections of the configuration.
     pub more: String,
 }
 
 impl Setup {
-    /// `device` names each port's, from the port's number and interface.
-    pub fn new(driver: &'static str, device: impl Fn(usize, &str) -> String, more: &str) -> Self {
-        Self { driver, devices: [0, 1].map(|side| device(side, Lab::PORTS[side])), more: more.into() }
+    /// `device` names the device of the port on each side.
+    pub fn new(driver: &'static str, device: impl Fn(Side) -> String, more: &str) -> Self {
+        Self { driver, devices: Side::BOTH.map(device), more: more.into() }
     }
 
     pub fn af_packet() -> Self {
-        Self::new("af_packet", |_, interface| interface.into(), "")
+        Self::new("af_packet", |side| side.port().into(), "")
     }
 
     /// Nothing is refused, and ETS has room to catch up after the machine has stalled.
     pub fn config(&self, mode: Mode) -> String {
-        let port = |side: usize| {
-            let [v4, v6] = [Family::V4, Family::V6].map(|family| address(family, side, OWN_HOST));
+        let port = |side: Side| {
+            let v4 = side.address(Family::V4, OWN_HOST);
+            let v6 = side.address(Family::V6, OWN_HOST);
             let role = match mode {
-                Mode::Inline => format!("peer = '{}'", Lab::PORTS[1 - side]),
+                Mode::Inline => format!("peer = '{}'", side.opposite().port()),
                 Mode::Relay => format!("address = ['{v4}/24', '{v6}/64']"),
             };
-            let (name, driver, device) = (Lab::PORTS[side], self.driver, &self.devices[side]);
+            let name = side.port();
+            let driver = self.driver;
+            let device = &self.devices[side.index()];
             format!("[[port]]\nname = '{name}'\ndriver = '{driver}'\ndevice = '{device}'\n{role}\n")
         };
         let policy = "[admission]\nenabled = false\n[ets]\nshare = '80%'";
-        format!("[link]\nrate = '{LINK_BITS_PER_SECOND}bit'\n{policy}\n{}{}{}", port(0), port(1), self.more)
+        let ports = Side::BOTH.map(port).concat();
+        format!("[link]\nrate = '{LINK_BITS_PER_SECOND}bit'\n{policy}\n{ports}{}", self.more)
     }
 }
 
 /// A call, with a socket at each end that is connected to where that end must send.
 pub struct Call {
     pub context: String,
-    pub sockets: [UdpSocket; 2],
+    pub caller: UdpSocket,
+    pub callee: UdpSocket,
+}
+
+impl Call {
+    pub fn socket(&self, side: Side) -> &UdpSocket {
+        match side {
+            Side::Caller => &self.caller,
+            Side::Callee => &self.callee,
+        }
+    }
 }
 
 pub struct Gateway<'a> {
@@ -65,12 +80,12 @@ pub struct Gateway<'a> {
 }
 
 impl<'a> Gateway<'a> {
-    /// Runs it behind the words of `wrapper`, and does not wait for it.
+    /// Runs it under the command `wrapper`, and does not wait for it.
     fn spawn(lab: &'a Lab, config: &str, wrapper: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("bluelight.toml"), config).unwrap();
         let log = File::create(folder.path().join("log")).unwrap();
-        // Each program becomes the next, and the last ends with this thread even if the test is killed.
+        // Each program execs the next, so the gateway ends with this thread even if the test is killed.
         let mut command = Command::new("setpriv");
         command.args(["--pdeathsig=KILL", "nsenter", "--net", &format!("--target={}", lab.middle.pid())]);
         command.args(wrapper).arg(env!("CARGO_BIN_EXE_bluelight"));
@@ -101,7 +116,9 @@ impl<'a> Gateway<'a> {
         if let Some(workers) = config.get_mut("workers") {
             workers["cores"] = vec![0, 1].into();
         }
-        (0..2).for_each(|side| config["port"][side]["device"] = devices[side].as_str().into());
+        for (index, device) in devices.iter().enumerate() {
+            config["port"][index]["device"] = device.as_str().into();
+        }
         let service = include_str!("../../../packaging/bluelight.service");
         let rights = service.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet=")).unwrap();
         let rights = format!("--bounding-set=-all{}", rights.replace(' ', "").replace("CAP_", ",+").to_lowercase());
@@ -134,7 +151,7 @@ impl<'a> Gateway<'a> {
         !matches!(waitid(WaitId::Pid(Pid::from_child(&self.process)), only_look), Ok(None))
     }
 
-    /// After a pause, since some kernels spin for as long as the last thread of a reaped process is still leaving.
+    /// It pauses first, since some kernels spin for as long as the last thread of a reaped process is still leaving.
     fn reap(&mut self) -> Option<i32> {
         std::thread::sleep(Duration::from_millis(50));
         self.process.wait().ok()?.code()
@@ -151,57 +168,89 @@ impl<'a> Gateway<'a> {
     pub fn ask(&mut self, action: &str) -> String {
         self.transactions += 1;
         let request = format!("MEGACO/3 [127.0.0.1]:2945\nTransaction={}{{{action}}}", self.transactions);
-        let (mut buffer, mut reply) = ([0; 4096], String::new());
+        let mut reply = None;
         wait_until("the gateway replies", || {
             assert!(!self.has_ended(), "the gateway has ended");
             self.controller.send_to(request.as_bytes(), (Ipv4Addr::LOCALHOST, 2944)).unwrap();
-            std::iter::from_fn(|| {
-                let length = self.controller.recv(&mut buffer).ok()?;
-                reply = String::from_utf8_lossy(&buffer[..length]).into_owned();
-                Some(value_of(&reply, ["Reply", "P"]))
-            })
-            .any(|id| id == Some(self.transactions.to_string()))
+            reply = self.receive_reply();
+            reply.is_some()
         });
+        let reply = reply.unwrap();
         assert_eq!(value_of(&reply, ["Error", "ER"]), None, "{reply}");
         reply
     }
 
-    /// Sets up a call of `kbit` between the caller and the callee, each on its own family.
-    pub fn call(&mut self, attributes: &str, families: [Family; 2], kbit: u32) -> Call {
+    /// The reply to the latest request, past any repeats of earlier ones. `None` if it does not come soon.
+    fn receive_reply(&self) -> Option<String> {
+        let mut buffer = [0; 4096];
+        loop {
+            let length = self.controller.recv(&mut buffer).ok()?;
+            let message = String::from_utf8_lossy(&buffer[..length]).into_owned();
+            if value_of(&message, ["Reply", "P"]) == Some(self.transactions.to_string()) {
+                return Some(message);
+            }
+        }
+    }
+
+    /// Sets up a call of `kbit` between the caller and the callee, on one address family.
+    pub fn call(&mut self, attributes: &str, family: Family, kbit: u32) -> Call {
+        self.call_between(attributes, family, family, kbit)
+    }
+
+    /// As [`Gateway::call`], with a family for each end.
+    pub fn call_between(&mut self, attributes: &str, caller_family: Family, callee_family: Family, kbit: u32) -> Call {
         let lab = self.lab;
-        let sockets = [0, 1].map(|side| {
-            // RTP's port is even, and the next is RTCP's.
-            let port = 40_000 + 4 * self.transactions as u16;
-            lab.ends[side].udp((lab.host(side, families[side]), port))
-        });
-        let ends = [0, 1].map(|side| sockets[side].local_addr().unwrap());
-        let sdp = |like: SocketAddr, is_chosen: bool| {
-            let version = if like.is_ipv4() { 4 } else { 6 };
-            let [host, port] =
-                if is_chosen { ["$".into(), "$".into()] } else { [like.ip().to_string(), like.port().to_string()] };
-            format!("\nv=0\nc=IN IP{version} {host}\nm=audio {port} RTP/AVP 8\nb=AS:{kbit}\n")
-        };
-        let add = |termination: &str, local: String, remote: String| {
-            let stream = format!("LocalControl{{Mode=SendReceive}},Local{{{local}}},Remote{{{remote}}}");
-            format!("Add={termination}{{Media{{Stream=1{{{stream}}}}}}}")
-        };
-        let leg =
-            |side: usize| add(&format!("ip/1/{}/$", Lab::PORTS[side]), sdp(ends[side], true), sdp(ends[side], false));
+        // RTP's port is even, and the next is RTCP's.
+        let port = 40_000 + 4 * self.transactions as u16;
+        let caller_end = SocketAddr::new(lab.host(Side::Caller, caller_family), port);
+        let callee_end = SocketAddr::new(lab.host(Side::Callee, callee_family), port);
+        let caller = lab.caller.udp(caller_end);
+        let callee = lab.callee.udp(callee_end);
+
+        let leg = |side: Side, end| add(&format!("ip/1/{}/$", side.port()), &sdp_to_fill(end, kbit), &sdp(end, kbit));
         let commands = match lab.mode {
-            Mode::Inline => add("$", sdp(ends[1], false), sdp(ends[0], false)),
-            Mode::Relay => format!("{},{}", leg(0), leg(1)),
+            Mode::Inline => add("$", &sdp(callee_end, kbit), &sdp(caller_end, kbit)),
+            Mode::Relay => format!("{},{}", leg(Side::Caller, caller_end), leg(Side::Callee, callee_end)),
         };
         let reply = self.ask(&format!("Context=${{{attributes}{commands}}}"));
-        for (side, socket) in sockets.iter().enumerate() {
-            let own = address(families[side], side, OWN_HOST);
-            let chosen = || {
-                let after = reply.split_once(&format!(" {own}")).expect(&reply).1.split_once("m=audio ").unwrap().1;
-                SocketAddr::new(own, after.split(' ').next().unwrap().parse().unwrap())
-            };
-            socket.connect(if lab.mode == Mode::Relay { chosen() } else { ends[1 - side] }).unwrap();
+        match lab.mode {
+            Mode::Inline => {
+                caller.connect(callee_end).unwrap();
+                callee.connect(caller_end).unwrap();
+            }
+            Mode::Relay => {
+                caller.connect(chosen_end(&reply, Side::Caller, caller_family)).unwrap();
+                callee.connect(chosen_end(&reply, Side::Callee, callee_family)).unwrap();
+            }
         }
-        Call { context: value_of(&reply, ["Context", "C"]).unwrap(), sockets }
+        Call { context: value_of(&reply, ["Context", "C"]).unwrap(), caller, callee }
     }
+}
+
+fn add(termination: &str, local: &str, remote: &str) -> String {
+    let stream = format!("LocalControl{{Mode=SendReceive}},Local{{{local}}},Remote{{{remote}}}");
+    format!("Add={termination}{{Media{{Stream=1{{{stream}}}}}}}")
+}
+
+fn sdp(end: SocketAddr, kbit: u32) -> String {
+    format!("\nv=0\nc=IN IP{} {}\nm=audio {} RTP/AVP 8\nb=AS:{kbit}\n", ip_version(end), end.ip(), end.port())
+}
+
+/// SDP that asks the gateway to choose a port, and an address of `peer`'s family.
+fn sdp_to_fill(peer: SocketAddr, kbit: u32) -> String {
+    format!("\nv=0\nc=IN IP{} $\nm=audio $ RTP/AVP 8\nb=AS:{kbit}\n", ip_version(peer))
+}
+
+fn ip_version(end: SocketAddr) -> u8 {
+    if end.is_ipv4() { 4 } else { 6 }
+}
+
+/// The address and port that the gateway's `reply` gives the host on `side` to send to.
+fn chosen_end(reply: &str, side: Side, family: Family) -> SocketAddr {
+    let own = side.address(family, OWN_HOST);
+    let (_, after_address) = reply.split_once(&format!(" {own}")).expect(reply);
+    let (_, from_port) = after_address.split_once("m=audio ").unwrap();
+    SocketAddr::new(own, from_port.split(' ').next().unwrap().parse().unwrap())
 }
 
 /// The word after the first of a token, in its long form or its short one.

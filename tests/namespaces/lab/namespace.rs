@@ -14,12 +14,14 @@ pub struct Namespace(Child);
 
 impl Namespace {
     pub(super) fn new() -> Option<Self> {
-        if !["unshare", "nsenter", "setpriv", "ip"].into_iter().all(need_program) {
-            return None;
+        for program in ["unshare", "nsenter", "setpriv", "ip"] {
+            if !need_program(program) {
+                return None;
+            }
         }
-        let mut keeper = Command::new("unshare");
-        keeper.args(["--net", "sh", "-c", "echo made; exec cat"]).stdin(Stdio::piped()).stdout(Stdio::piped());
-        let mut namespace = Self(keeper.spawn().unwrap());
+        let mut holder = Command::new("unshare");
+        holder.args(["--net", "sh", "-c", "echo made; exec cat"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut namespace = Self(holder.spawn().unwrap());
         if BufReader::new(namespace.0.stdout.as_mut().unwrap()).lines().next().is_none() {
             skip("making a network namespace needs root");
             return None;
@@ -63,7 +65,7 @@ impl Namespace {
 
     pub fn udp(&self, address: impl Into<SocketAddr> + Send) -> UdpSocket {
         let socket = self.enter(|| UdpSocket::bind(address.into())).unwrap();
-        socket.set_read_timeout(Some(super::PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(super::TIMEOUT)).unwrap();
         rustix::net::sockopt::set_socket_recv_buffer_size_force(&socket, 8 << 20).ok();
         socket
     }

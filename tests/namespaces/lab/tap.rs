@@ -38,7 +38,9 @@ impl Tap {
 
     /// The UDP frames that wait for `worker`, and so none of the kernels' own.
     pub fn take(&mut self, worker: usize) -> Vec<Vec<u8>> {
-        let (driver, mut frames, mut burst) = (&mut self.drivers[worker], Vec::new(), Burst::new());
+        let driver = &mut self.drivers[worker];
+        let mut frames = Vec::new();
+        let mut burst = Burst::new();
         loop {
             driver.receive(PORT, &mut burst);
             if burst.is_empty() {
@@ -71,7 +73,8 @@ pub fn read_udp(frame: &[u8]) -> (&[u8], u8) {
     use etherparse::{NetSlice, SlicedPacket, TransportSlice};
     let packet = SlicedPacket::from_ethernet(frame).unwrap();
     let Some(TransportSlice::Udp(udp)) = packet.transport else { panic!("not UDP") };
-    let (header, payload) = (udp.to_header(), udp.payload());
+    let header = udp.to_header();
+    let payload = udp.payload();
     let (checksum, dscp) = match packet.net.unwrap() {
         NetSlice::Ipv4(ip) => (header.calc_checksum_ipv4(&ip.header().to_header(), payload), ip.header().dcp().value()),
         NetSlice::Ipv6(ip) => {

@@ -404,9 +404,11 @@ def pin_trait(syntax: Syntax, path: str, trait: Node) -> Iterator[str]:
         raise NotImplementedError(f"{path} has generic parameters or constants")
 
     # Each associated type is a parameter of the implementing type, so any type within its bounds has to do.
-    bounded = [f"{name}: {syntax.bounds(own['bounds'])}" for name, own in types.items()]
-    user_type = "User" + in_angle_brackets(list(types))
-    user_struct = f"struct {user_type}({', '.join(types)});"
+    # The parameter `Data` keeps it from having Send or Sync, so that a new supertrait of that kind shows.
+    bounded = ["Data", *(f"{name}: {syntax.bounds(own['bounds'])}" for name, own in types.items())]
+    parameters = ", ".join(["Data", *types])
+    user_type = f"User<{parameters}>"
+    user_struct = f"struct {user_type}({parameters});"
     supertraits = syntax.bounds(trait["bounds"])
     impl = f"impl{in_angle_brackets(bounded)} {path} for {user_type} where Self: {supertraits or 'Sized'}"
     required = {name: method for name, method in methods.items() if not method["has_body"]}

@@ -76,19 +76,25 @@ class Library:
         return dict(sorted(self.walk(self.root, LIBRARIES[self.root["name"]]), key=lambda entry: entry[0]))
 
     def walk(self, module: Node, prefix: str) -> Iterator[tuple[str, Node]]:
-        for item in map(self.item, module["inner"]["module"]["items"]):
-            name = item["name"]
-            reexport = item["inner"].get("use")
-            if reexport:
-                name = reexport["name"]
-                # Another crate's item is not in the index, so only its path is pinned.
-                item = self.document["index"].get(str(reexport["id"]), item)
-                if reexport["is_glob"]:
-                    yield from self.walk(item, prefix)
-                    continue
+        for name, item in self.members(module).items():
             yield f"{prefix}::{name}", item
             if "module" in item["inner"]:
                 yield from self.walk(item, f"{prefix}::{name}")
+
+    def members(self, module: Node) -> dict[str, Node]:
+        """A module's public names. One that it defines or re-exports by name shadows one from a glob."""
+        by_name: dict[str, Node] = {}
+        from_globs: dict[str, Node] = {}
+        for item in map(self.item, module["inner"]["module"]["items"]):
+            reexport = item["inner"].get("use")
+            if not reexport:
+                by_name[item["name"]] = item
+            elif reexport["is_glob"]:
+                from_globs |= self.members(self.item(reexport["id"]))
+            else:
+                # Another crate's item is not in the index, so only its path is pinned.
+                by_name[reexport["name"]] = self.document["index"].get(str(reexport["id"]), item)
+        return from_globs | by_name
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use bluelight_fastpath::driver::generator::{Generator, Pool, SoftwarePool, Workload, WorkloadClock};
-use bluelight_fastpath::{Class, FlowId, Handle, Idle, PortCounters, PortId, Settings, Workers};
+use bluelight_fastpath::{BuiltInDriver, Class, FlowId, Handle, Idle, PortCounters, PortId, Settings, Workers};
 use clap::value_parser;
 use serde::Serialize;
 
@@ -133,7 +133,10 @@ fn measure_on_mbufs(_: &Args) -> Result<Report> {
 }
 
 /// `new_pool` makes one worker's packet buffers.
-fn measure<P: Pool + Send + 'static>(args: &Args, new_pool: impl Fn() -> Result<P>) -> Result<Report> {
+fn measure<P: Pool>(args: &Args, new_pool: impl Fn() -> Result<P>) -> Result<Report>
+where
+    Generator<P>: BuiltInDriver,
+{
     let mut workload = Workload::new(args.flows, args.load);
     workload.workers = args.workers.into();
     workload.relay = args.relay;
@@ -178,19 +181,22 @@ fn measure<P: Pool + Send + 'static>(args: &Args, new_pool: impl Fn() -> Result<
     })
 }
 
-fn start_workers<P: Pool + Send + 'static>(
+fn start_workers<P: Pool>(
     workload: Workload,
     clock: &WorkloadClock,
     new_pool: impl Fn() -> Result<P>,
-) -> Result<(Handle, Workers)> {
-    let (handle, setups) = bluelight_fastpath::build(&workload.settings())?;
+) -> Result<(Handle, Workers)>
+where
+    Generator<P>: BuiltInDriver,
+{
+    let (handle, contexts) = bluelight_fastpath::build(&workload.settings())?;
     let cores = ports::reserve_last_cores(workload.workers)?;
     let mut threads = Vec::new();
-    for (index, setup) in setups.into_iter().enumerate() {
+    for (index, context) in contexts.into_iter().enumerate() {
         let generator = Generator::new(workload, index, new_pool()?).on_clock(clock.clone());
-        threads.push((setup, generator, cores[index]));
+        threads.push((context, generator, cores[index]));
     }
-    Ok((handle, Workers::spawn(threads, Idle::Spin)?))
+    Ok((handle, Workers::spawn_built_in(threads, Idle::Spin)?))
 }
 
 fn add_flows(workload: Workload, count: u32, handle: &mut Handle, workers: &Workers) -> Result<Vec<FlowId>> {

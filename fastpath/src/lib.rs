@@ -47,6 +47,10 @@ mod control;
 pub mod driver;
 mod shared;
 mod simulation;
+#[cfg(feature = "stages")]
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod stages;
 pub mod tap;
 mod worker;
 
@@ -65,8 +69,7 @@ pub use shared::spec::{
 pub use shared::trace::{Traced, Verdict};
 pub use shared::units::{BitRate, Dscp, MacAddress, Pcp, PortId, Priority, Share, Time, VlanId};
 pub use simulation::{Departure, Simulation};
-#[cfg(feature = "stages")]
 #[doc(hidden)]
-pub use worker::stages;
+pub use worker::built_in::BuiltInDriver;
 pub use worker::threads::{Clock, Idle, WorkerDied, Workers};
 pub use worker::{Worker, WorkerContext};

@@ -14,13 +14,12 @@ use anyhow::{Context, Result, bail, ensure};
 use bluelight_control::GatewaySettings;
 use bluelight_control::engine::Engine;
 use bluelight_fastpath::{Clock, Idle, Media, PortId, Settings, Workers};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use self::report::Report;
 use self::rig::{Measurement, Rig};
 use self::scene::Sender;
 use crate::inline_call::{self, G711_PAYLOAD_TYPE, InlineStream};
-use crate::output;
+use crate::{output, progress};
 
 /// Room for the calls, without the time that a table for a million takes to clear.
 const MAX_FLOWS: usize = 1 << 12;
@@ -91,8 +90,7 @@ fn overload(
     finished: &mpsc::Receiver<Measurement>,
 ) -> Result<Measurement> {
     narrate("Overloading the link with those calls and a flood of data ...\n");
-    let bar = if is_narrating() { ProgressBar::new(rig::SENDING.as_millis() as u64) } else { ProgressBar::hidden() };
-    let bar = bar.with_style(ProgressStyle::with_template("{bar:60}")?).with_finish(ProgressFinish::AndClear);
+    let bar = progress::bar(Some(rig::SENDING.as_millis() as u64), "{bar:60}");
     let began = Instant::now();
     start.send(()).context("the worker has ended")?;
     loop {
@@ -106,12 +104,8 @@ fn overload(
     }
 }
 
-fn is_narrating() -> bool {
-    tracing::enabled!(tracing::Level::INFO)
-}
-
 fn narrate(step: &str) {
-    if is_narrating() {
+    if tracing::enabled!(tracing::Level::INFO) {
         // Only the report matters, so a closed standard error is no fault.
         let _ = writeln!(io::stderr(), "{step}");
     }

@@ -5,8 +5,8 @@ mod cores;
 use anyhow::{Context, Result, bail};
 use bluelight_fastpath::driver::af_packet::AfPacket;
 use bluelight_fastpath::driver::software::Software;
-use bluelight_fastpath::driver::{BURST, Device, Driver, Link, Opened};
-use bluelight_fastpath::{BitRate, Handle, Idle, MacAddress, PortMode, PortSettings, Settings, Workers};
+use bluelight_fastpath::driver::{BURST, Device, Link, Opened};
+use bluelight_fastpath::{BitRate, BuiltInDriver, Handle, Idle, MacAddress, PortMode, PortSettings, Settings, Workers};
 
 pub(crate) use self::cores::reserve_last_cores;
 use crate::config::{Config, DriverKind, Port};
@@ -91,7 +91,7 @@ impl Launcher {
         bail!("port `{}`: {NO_DPDK}", self.settings.ports[0].name)
     }
 
-    fn start_on_devices<D: Driver + Send + 'static>(mut self, opened: Opened<D>) -> Result<(Handle, Workers)> {
+    fn start_on_devices<D: BuiltInDriver>(mut self, opened: Opened<D>) -> Result<(Handle, Workers)> {
         debug_assert_eq!(opened.links.len(), self.settings.ports.len(), "the driver opens a link for each port");
         for (index, port) in self.settings.ports.iter_mut().enumerate() {
             let link = &opened.links[index];
@@ -110,11 +110,12 @@ impl Launcher {
         Ok((handle, workers))
     }
 
-    fn spawn_workers<D: Driver + Send + 'static>(self, drivers: Vec<D>) -> Result<(Handle, Workers)> {
+    fn spawn_workers<D: BuiltInDriver>(self, drivers: Vec<D>) -> Result<(Handle, Workers)> {
         debug_assert_eq!(drivers.len(), self.cores.len(), "each worker has a driver");
-        let (handle, setups) = bluelight_fastpath::build(&self.settings)?;
-        let threads = setups.into_iter().zip(drivers).zip(self.cores);
-        let workers = Workers::spawn(threads.map(|((setup, driver), core)| (setup, driver, core)), self.idle)?;
+        let (handle, contexts) = bluelight_fastpath::build(&self.settings)?;
+        let threads = contexts.into_iter().zip(drivers).zip(self.cores);
+        let workers =
+            Workers::spawn_built_in(threads.map(|((context, driver), core)| (context, driver, core)), self.idle)?;
         Ok((handle, workers))
     }
 }

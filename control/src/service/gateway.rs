@@ -110,13 +110,12 @@ impl Gateway {
 }
 
 /// Lists every front end for `work`. The H.248 front end differs by whether it is served on sockets.
-pub(super) fn with_front_ends<T>(
-    h248: &mut dyn FrontEnd,
-    follower: &mut Option<Box<Follower>>,
+pub(super) fn with_front_ends<'a, T>(
+    h248: &'a mut dyn FrontEnd,
+    follower: &'a mut Option<Box<Follower>>,
     work: impl FnOnce(&mut [&mut dyn FrontEnd]) -> T,
 ) -> T {
-    let mut front_ends = arrayvec::ArrayVec::<&mut dyn FrontEnd, 2>::new();
-    front_ends.push(h248);
+    let mut front_ends = vec![h248];
     if let Some(follower) = follower {
         front_ends.push(follower.as_mut());
     }

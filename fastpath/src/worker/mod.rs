@@ -19,6 +19,7 @@
 //! carries out the control thread's [`commands`].
 
 mod batch;
+pub(crate) mod built_in;
 mod commands;
 mod egress;
 mod ingress;
@@ -26,8 +27,8 @@ mod packets;
 mod pipeline;
 mod rewrite;
 #[cfg(feature = "stages")]
-#[doc(hidden)]
-pub mod stages;
+#[allow(missing_docs)]
+pub(crate) mod stages;
 pub(crate) mod threads;
 mod trace;
 

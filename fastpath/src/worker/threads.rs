@@ -71,40 +71,25 @@ impl Workers {
         workers: impl IntoIterator<Item = (WorkerContext, D, Option<usize>)>,
         idle: Idle,
     ) -> Result<Self, SetupError> {
-        let mut running = Self { threads: Vec::new(), stop: Arc::default(), heartbeats: Vec::new() };
-        for (context, driver, core) in workers {
-            running.spawn_one(context, driver, core, idle)?;
-        }
-        Ok(running)
+        Self::spawn_with(workers, idle, WorkerThread::run)
     }
 
-    fn spawn_one<D: Driver + Send + 'static>(
-        &mut self,
-        context: WorkerContext,
-        mut driver: D,
-        core: Option<usize>,
+    pub(super) fn spawn_with<D: Driver + Send + 'static>(
+        workers: impl IntoIterator<Item = (WorkerContext, D, Option<usize>)>,
         idle: Idle,
-    ) -> Result<(), SetupError> {
-        let stop = self.stop.clone();
-        let heartbeat = Arc::<CachePadded<Cell64>>::default();
-        self.heartbeats.push(heartbeat.clone());
-        // The receiver waits below for exactly one message, so sending cannot fail.
-        let (started, has_started) = mpsc::channel();
-        let builder = std::thread::Builder::new().name(format!("worker-{}", context.index));
-        let thread = builder.spawn(move || {
-            if let Some(core) = core
-                && !pin_to(core)
-            {
-                let _ = started.send(Err(SetupError::Core(core)));
-                return;
-            }
-            driver.enter_thread();
-            let mut worker = Worker::new(context, driver);
-            let _ = started.send(Ok(()));
-            run(&mut worker, idle, &stop, &heartbeat);
-        });
-        self.threads.push(thread.map_err(SetupError::Thread)?);
-        has_started.recv().map_err(|_| SetupError::Thread(std::io::Error::other(WorkerDied)))?
+        run: fn(WorkerThread<D>),
+    ) -> Result<Self, SetupError> {
+        let mut running = Self { threads: Vec::new(), stop: Arc::default(), heartbeats: Vec::new() };
+        for (context, driver, core) in workers {
+            let heartbeat = Arc::<CachePadded<Cell64>>::default();
+            running.heartbeats.push(heartbeat.clone());
+            let (started, has_started) = mpsc::channel();
+            let builder = std::thread::Builder::new().name(format!("worker-{}", context.index));
+            let thread = WorkerThread { context, driver, core, idle, stop: running.stop.clone(), heartbeat, started };
+            running.threads.push(builder.spawn(move || run(thread)).map_err(SetupError::Thread)?);
+            has_started.recv().map_err(|_| SetupError::Thread(std::io::Error::other(WorkerDied)))??;
+        }
+        Ok(running)
     }
 
     /// False once any worker has died.
@@ -141,11 +126,38 @@ impl Drop for Workers {
     }
 }
 
+/// All that a worker's thread starts with.
+pub struct WorkerThread<D> {
+    context: WorkerContext,
+    driver: D,
+    core: Option<usize>,
+    idle: Idle,
+    stop: Arc<AtomicBool>,
+    heartbeat: Arc<CachePadded<Cell64>>,
+    /// The spawning thread waits for exactly one message, so sending it cannot fail.
+    started: mpsc::Sender<Result<(), SetupError>>,
+}
+
+impl<D: Driver> WorkerThread<D> {
+    pub(super) fn run(mut self) {
+        if let Some(core) = self.core
+            && !pin_to(core)
+        {
+            let _ = self.started.send(Err(SetupError::Core(core)));
+            return;
+        }
+        self.driver.enter_thread();
+        let mut worker = Worker::new(self.context, self.driver);
+        let _ = self.started.send(Ok(()));
+        poll_until_stopped(&mut worker, self.idle, &self.stop, &self.heartbeat);
+    }
+}
+
 fn pin_to(core: usize) -> bool {
     core < libc::CPU_SETSIZE as usize && core_affinity::set_for_current(core_affinity::CoreId { id: core })
 }
 
-fn run<D: Driver>(worker: &mut Worker<D>, idle: Idle, stop: &AtomicBool, heartbeat: &Cell64) {
+fn poll_until_stopped<D: Driver>(worker: &mut Worker<D>, idle: Idle, stop: &AtomicBool, heartbeat: &Cell64) {
     let mut last_work = Clock::now();
     while !stop.load(Relaxed) {
         heartbeat.add(1);

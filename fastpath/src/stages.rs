@@ -1,5 +1,5 @@
-//! The inline pipeline on a generated workload, one stage at a time. It serves the project's own benchmark, and is no part
-//! of the interface.
+//! The inline pipeline on a generated workload, one stage at a time. It serves the project's own benchmark, and is no
+//! part of the interface.
 
 use std::time::Duration;
 

@@ -1,8 +1,8 @@
 //! The workers of this crate's own drivers, compiled here.
 //!
 //! Generic code is compiled in the crate that names its types. A worker is some 10% faster when all of it is optimised
-//! in one codegen unit, which for a whole program takes one core a long time. So this crate, which is small, is built as
-//! one unit and names the types, and the program is built in parallel.
+//! in one codegen unit, which for a whole program takes one core a long time. So this crate, which is small, is built
+//! as one unit and names the types, and the program is built in parallel.
 
 use super::threads::{Idle, WorkerThread, Workers};
 use crate::driver::Driver;

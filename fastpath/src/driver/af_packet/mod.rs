@@ -2,6 +2,7 @@
 //!
 //! A packet may wait in a queue for longer than a ring takes to come round, so it is copied out of the ring.
 
+mod gso;
 mod offload;
 mod open;
 mod ring;
@@ -13,16 +14,17 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use self::offload::{Offload, Segments};
-use self::ring::{Arrival, Content, Rings};
-use self::socket::{Socket, Watchlist};
+use self::gso::Segments;
+use self::offload::Offload;
+use self::ring::{Content, ReceivedFrame, Rings};
+use self::socket::{PollSet, Socket};
 use super::software::Frame;
 use super::{BURST, Burst, Driver, Packet};
 use crate::shared::wire::link::{self, ETHERNET_HEADER, TAG};
 use crate::{Framing, PortId};
 
-/// What the control thread also sees of a [`Queue`].
-struct Shared {
+/// The part of a [`Queue`] that the control thread reads too.
+struct SharedSocket {
     socket: Socket,
     receive_errors: AtomicU64,
     transmit_errors: AtomicU64,
@@ -31,23 +33,23 @@ struct Shared {
 /// One worker's socket on one interface.
 struct Queue {
     rings: Rings,
-    shared: Arc<Shared>,
+    shared: Arc<SharedSocket>,
     mtu: usize,
     /// Whether it takes frames for other Ethernet addresses. Virtual interfaces do not filter them out.
     is_promiscuous: bool,
     /// Room for an [`Offload`] and the largest merged packet.
     merged: Box<[u8]>,
-    /// What is left of that packet.
+    /// The segments of that packet that have yet to be delivered.
     segments: Option<Segments>,
 }
 
-/// Spare buffers: as many as a worker can hold, each of `frame_room` bytes.
-struct Spares {
+/// Free buffers: as many as a worker can hold, each of `frame_room` bytes.
+struct FreeList {
     frames: Vec<Frame>,
     frame_room: usize,
 }
 
-impl Spares {
+impl FreeList {
     fn new_frame(&self) -> Frame {
         let mut frame = Frame::default();
         frame.resize(self.frame_room);
@@ -64,21 +66,21 @@ impl Spares {
 /// One worker's sockets on the kernel's interfaces.
 pub struct AfPacket {
     queues: Box<[Queue]>,
-    watchlist: Watchlist,
-    spares: Spares,
+    poll_set: PollSet,
+    free_list: FreeList,
     buffers: usize,
 }
 
 impl Queue {
     /// Deals with the ring's next frame, which adds at most one packet to `burst`. False if the ring is empty.
     #[inline]
-    fn receive_one(&mut self, spares: &mut Spares, burst: &mut Burst<Frame>) -> bool {
+    fn receive_one(&mut self, free_list: &mut FreeList, burst: &mut Burst<Frame>) -> bool {
         let Self { rings, shared, is_promiscuous, merged, segments, .. } = self;
-        rings.receive(|Arrival { packet_type, tag, offload, content }| {
-            // Read even if it is unwanted, to keep the socket in step with the ring.
+        rings.receive(|ReceivedFrame { packet_type, tag, offload, content }| {
+            // A frame that waits in the socket is read even if it is unwanted, or the next read would return it.
             let bytes = match content {
-                Content::Here(bytes) if !offload.is_merged() => Some(bytes),
-                Content::Here(bytes) => merged.get_mut(Offload::SIZE..Offload::SIZE + bytes.len()).map(|copy| {
+                Content::InSlot(bytes) if !offload.is_merged() => Some(bytes),
+                Content::InSlot(bytes) => merged.get_mut(Offload::SIZE..Offload::SIZE + bytes.len()).map(|copy| {
                     copy.copy_from_slice(bytes);
                     &*copy
                 }),
@@ -91,12 +93,12 @@ impl Queue {
             let is_taken = match bytes {
                 None => false,
                 Some(bytes) if offload.is_merged() => {
-                    *segments = Segments::plan(bytes, offload, tag, spares.frame_room);
+                    *segments = Segments::plan(bytes, offload, tag, free_list.frame_room);
                     segments.is_some()
                 }
-                Some(bytes) if bytes.len() + TAG > spares.frame_room => false,
+                Some(bytes) if bytes.len() + TAG > free_list.frame_room => false,
                 Some(bytes) => {
-                    let mut frame = spares.take();
+                    let mut frame = free_list.take();
                     offload.restore(&mut frame, bytes, tag);
                     burst.push(frame);
                     true
@@ -108,7 +110,8 @@ impl Queue {
         })
     }
 
-    /// The kernel leaves this check to a sender that uses offloads, and some NICs hang on a frame too long.
+    /// Whether `frame` is within the MTU. The kernel leaves this check to a sender that uses offloads, and some NICs
+    /// hang on a frame that is too long.
     #[inline]
     fn fits(&self, frame: &[u8]) -> bool {
         (ETHERNET_HEADER..=ETHERNET_HEADER + self.mtu).contains(&frame.len())
@@ -168,7 +171,7 @@ impl Driver for AfPacket {
 
     /// Takes the buffers here, so that they come from the memory nearest the worker.
     fn enter_thread(&mut self) {
-        self.spares.frames = (0..self.buffers).map(|_| self.spares.new_frame()).collect();
+        self.free_list.frames = (0..self.buffers).map(|_| self.free_list.new_frame()).collect();
     }
 
     fn receive(&mut self, port: PortId, burst: &mut Burst<Frame>) {
@@ -179,12 +182,12 @@ impl Driver for AfPacket {
                 return;
             }
             if let Some(segments) = &mut queue.segments {
-                let mut frame = self.spares.take();
-                if !segments.cut(&queue.merged[Offload::SIZE..], &mut frame) {
+                let mut frame = self.free_list.take();
+                if !segments.write_next(&queue.merged[Offload::SIZE..], &mut frame) {
                     queue.segments = None;
                 }
                 burst.push(frame);
-            } else if !queue.receive_one(&mut self.spares, burst) {
+            } else if !queue.receive_one(&mut self.free_list, burst) {
                 return;
             }
         }
@@ -192,18 +195,18 @@ impl Driver for AfPacket {
 
     fn transmit(&mut self, port: PortId, burst: &mut Burst<Frame>) {
         let done = self.queues[port.index()].transmit(burst);
-        self.spares.frames.extend(burst.drain(..done));
+        self.free_list.frames.extend(burst.drain(..done));
     }
 
     fn release(&mut self, burst: &mut Burst<Frame>) {
-        self.spares.frames.extend(burst.drain(..));
+        self.free_list.frames.extend(burst.drain(..));
     }
 
     fn allocate(&mut self, bytes: &[u8]) -> Option<Frame> {
-        if bytes.len() > self.spares.frame_room {
+        if bytes.len() > self.free_list.frame_room {
             return None;
         }
-        let mut frame = self.spares.take();
+        let mut frame = self.free_list.take();
         frame.fill(bytes, bytes.len(), 0);
         Some(frame)
     }
@@ -213,8 +216,8 @@ impl Driver for AfPacket {
     }
 
     fn wait(&mut self, timeout: Duration) {
-        for index in self.watchlist.wait(timeout) {
-            // An interface went down. Until the socket has said so, it would wake us at once every time.
+        for index in self.poll_set.wait(timeout) {
+            // An interface went down. Reading the error clears it, or every later wait would end at once.
             let _ = self.queues[index].shared.socket.get::<u32>(libc::SOL_SOCKET, libc::SO_ERROR);
         }
     }

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::offload::Offload;
 use super::ring::{Content, Rings};
-use super::socket::{Interface, Socket, Watchlist};
-use super::{AfPacket, Queue, Shared, Spares};
+use super::socket::{Interface, PollSet, Socket};
+use super::{AfPacket, FreeList, Queue, SharedSocket};
 use crate::driver::device::{self, needs_all_frames};
 use crate::driver::{BURST, Device, Devices, Link, OpenError, Opened, PortStatus};
 use crate::shared::wire::link::{ETHERNET_HEADER, TAG};
@@ -43,7 +43,7 @@ impl AfPacket {
 
         let mut queues: Vec<Vec<Queue>> = (0..settings.workers).map(|_| Vec::new()).collect();
         let mut control_ports = Vec::new();
-        for ((port, device), &Examined { index, link }) in ports().zip(&found) {
+        for ((port, device), &CheckedInterface { index, link }) in ports().zip(&found) {
             let mut group = (settings.workers > 1).then_some(Fanout::default());
             let mut sockets = Vec::new();
             for of_worker in &mut queues {
@@ -59,9 +59,9 @@ impl AfPacket {
              instead"
         );
         let driver = |queues: Vec<Queue>| Self {
-            watchlist: Watchlist::new(queues.iter().map(|queue| &queue.shared.socket)),
+            poll_set: PollSet::new(queues.iter().map(|queue| &queue.shared.socket)),
             queues: queues.into(),
-            spares: Spares { frames: Vec::new(), frame_room },
+            free_list: FreeList { frames: Vec::new(), frame_room },
             buffers: settings.packets_held() + BURST,
         };
         let drivers = queues.into_iter().map(driver).collect();
@@ -71,12 +71,12 @@ impl AfPacket {
 }
 
 /// An interface that is fit for its port.
-struct Examined {
+struct CheckedInterface {
     index: c_int,
     link: Link,
 }
 
-fn examine(query_socket: &Socket, port: &PortSettings, device: &Device) -> Result<Examined, String> {
+fn examine(query_socket: &Socket, port: &PortSettings, device: &Device) -> Result<CheckedInterface, String> {
     let name = &device.name;
     let Interface { index, mtu, mac, is_enabled, .. } =
         query_socket.interface(name).map_err(|error| match error.raw_os_error() {
@@ -105,10 +105,11 @@ fn examine(query_socket: &Socket, port: &PortSettings, device: &Device) -> Resul
         }
     }
     let link = Link { mac, speed: query_socket.speed(name), mtu: mtu.min(MAX_MTU) as u16 };
-    Ok(Examined { index, link })
+    Ok(CheckedInterface { index, link })
 }
 
-/// The interfaces of this thread's network namespace, which /sys may not show.
+/// The names of the interfaces in this thread's network namespace. They come from /proc, since /sys may show another
+/// namespace.
 fn interface_names() -> String {
     let table = std::fs::read_to_string("/proc/thread-self/net/dev").unwrap_or_default();
     table.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())).collect::<Vec<_>>().join(", ")
@@ -145,17 +146,17 @@ impl Queue {
         // Forcing needs CAP_NET_ADMIN; without it, net.core.rmem_max is the limit.
         let set_buffer = |option| socket.set(libc::SOL_SOCKET, option, SOCKET_BUFFER);
         set_buffer(libc::SO_RCVBUFFORCE).or_else(|_| set_buffer(libc::SO_RCVBUF))?;
-        // Only a saving: outgoing frames are skipped in any case.
+        // A failure here costs only time, since outgoing frames are also skipped when they are read.
         let _ = socket.set(libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, 1u32);
         // Neighbour solicitations come to multicast groups.
         socket.join(index, if is_promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI })?;
         socket.bind(index)?;
         if let Some(group) = group {
             group.add(&socket)?;
-            // Until it joined, it got copies of frames that other workers have.
+            // Until the socket joined the group, it got copies of frames that other workers have received too.
             discard_received(&mut rings, &socket);
         }
-        let shared = Arc::new(Shared { socket, receive_errors: 0.into(), transmit_errors: 0.into() });
+        let shared = Arc::new(SharedSocket { socket, receive_errors: 0.into(), transmit_errors: 0.into() });
         let merged = vec![0; Offload::SIZE + MAX_MERGED].into();
         Ok(Self { rings, shared, mtu: link.mtu.into(), is_promiscuous, merged, segments: None })
     }
@@ -164,8 +165,8 @@ impl Queue {
 /// Empties the receive ring. The number of frames is bounded, since more may keep coming.
 fn discard_received(rings: &mut Rings, socket: &Socket) {
     for _ in 0..u16::MAX {
-        let had_frame = rings.receive(|arrival| {
-            if matches!(arrival.content, Content::InSocket) {
+        let had_frame = rings.receive(|received| {
+            if matches!(received.content, Content::InSocket) {
                 // The frame is unwanted, so a failure to read it does not matter.
                 let _ = socket.read(&mut [0; Offload::SIZE]);
             }
@@ -181,8 +182,8 @@ struct ControlPort {
     name: String,
     index: c_int,
     /// One for each worker.
-    sockets: Vec<Arc<Shared>>,
-    /// The kernel's count starts again each time that it is read.
+    sockets: Vec<Arc<SharedSocket>>,
+    /// The frames lost to a full ring. They are summed here, because reading the kernel's count resets it.
     missed: u64,
 }
 

@@ -42,8 +42,20 @@ struct Header {
 const HEADER: usize = size_of::<Header>();
 const _: () = assert!(STATUS + HEADER == size_of::<libc::tpacket2_hdr>());
 
+/// A `tpacket_req`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct RingRequest {
+    block_bytes: u32,
+    blocks: u32,
+    slot_bytes: u32,
+    slots: u32,
+}
+
+const _: () = assert!(size_of::<RingRequest>() == size_of::<libc::tpacket_req>());
+
 /// A frame in the receive ring.
-pub(super) struct Arrival<'a> {
+pub(super) struct ReceivedFrame<'a> {
     /// Whom it was addressed to: `PACKET_HOST`, `PACKET_OTHERHOST` and so on.
     pub(super) packet_type: u8,
     /// The VLAN tag that the kernel or the NIC took out.
@@ -52,14 +64,16 @@ pub(super) struct Arrival<'a> {
     pub(super) content: Content<'a>,
 }
 
+/// Where a received frame's bytes are.
 pub(super) enum Content<'a> {
-    Here(&'a [u8]),
+    InSlot(&'a [u8]),
     /// Too large for a slot, and so the next that [`Socket::read`] gives.
     InSocket,
     /// Too large for a slot, while the socket's buffer was full.
     Lost,
 }
 
+/// The receive and transmit rings, in one mapping.
 pub(super) struct Rings {
     /// The receive slots, then the transmit slots.
     memory: NonNull<u8>,
@@ -82,15 +96,19 @@ impl Rings {
         let slot_bytes = (frame_room + SLOT_OVERHEAD).next_power_of_two().clamp(2048, BLOCK_BYTES);
         let receive_slots = RECEIVE_BYTES / slot_bytes;
         socket.set(libc::SOL_PACKET, libc::PACKET_VERSION, libc::tpacket_versions::TPACKET_V2 as u32)?;
-        // Tell us of unfinished work, keep what outgrows a slot, and skip what is unfit to send instead of stopping.
+        // VNET_HDR reports unfinished offloads. COPY_THRESH queues a frame on the socket if it outgrows its slot.
+        // LOSS skips a frame that cannot be sent, instead of stopping at it.
         for option in [libc::PACKET_VNET_HDR, libc::PACKET_COPY_THRESH, libc::PACKET_LOSS] {
             socket.set(libc::SOL_PACKET, option, 1u32)?;
         }
         for (ring, slots) in [(libc::PACKET_RX_RING, receive_slots), (libc::PACKET_TX_RING, TRANSMIT_SLOTS)] {
-            let blocks = slots * slot_bytes / BLOCK_BYTES;
-            // A `tpacket_req`.
-            let request = [BLOCK_BYTES, blocks, slot_bytes, slots];
-            socket.set(libc::SOL_PACKET, ring, request.map(|number| number as u32))?;
+            let request = RingRequest {
+                block_bytes: BLOCK_BYTES as u32,
+                blocks: (slots * slot_bytes / BLOCK_BYTES) as u32,
+                slot_bytes: slot_bytes as u32,
+                slots: slots as u32,
+            };
+            socket.set(libc::SOL_PACKET, ring, request)?;
         }
         let bytes = (receive_slots + TRANSMIT_SLOTS) * slot_bytes;
         let access = libc::PROT_READ | libc::PROT_WRITE;
@@ -118,9 +136,9 @@ impl Rings {
         unsafe { slot.cast().as_ref() }
     }
 
-    /// Shows `take` the oldest arrival and frees its slot. False if there is none.
+    /// Passes the oldest received frame to `take`, and frees its slot. False if there is none.
     #[inline]
-    pub(super) fn receive(&mut self, take: impl FnOnce(Arrival<'_>)) -> bool {
+    pub(super) fn receive(&mut self, take: impl FnOnce(ReceivedFrame<'_>)) -> bool {
         let slot = self.receive_slot(0);
         let status = self.status(slot).load(Acquire);
         if status & libc::TP_STATUS_USER == 0 {
@@ -181,20 +199,20 @@ impl Drop for Rings {
 
 /// `body` is a receive slot after its status word: the header, a `sockaddr_ll`, the offload and the frame.
 #[inline]
-fn read_slot(status: u32, body: &[u8]) -> Arrival<'_> {
+fn read_slot(status: u32, body: &[u8]) -> ReceivedFrame<'_> {
     let header: Header = bytemuck::pod_read_unaligned(&body[..HEADER]);
     let has = |flag| status & flag != 0;
     let kind = if has(libc::TP_STATUS_VLAN_TPID_VALID) { header.vlan_type } else { ethertype::VLAN };
     let tag = bytemuck::cast([kind.to_be_bytes(), header.vlan_control.to_be_bytes()]);
     let from_offload = body.get(usize::from(header.frame_offset).wrapping_sub(STATUS + Offload::SIZE)..);
     let (offload, rest) = from_offload.and_then(<[u8]>::split_first_chunk).unwrap_or((&[0; Offload::SIZE], &[]));
-    Arrival {
+    ReceivedFrame {
         packet_type: body[HEADER + std::mem::offset_of!(libc::sockaddr_ll, sll_pkttype)],
         tag: has(libc::TP_STATUS_VLAN_VALID).then_some(tag),
         offload: bytemuck::cast(*offload),
         content: match rest.get(..header.length as usize) {
             _ if has(libc::TP_STATUS_COPY) => Content::InSocket,
-            Some(frame) if header.captured == header.length => Content::Here(frame),
+            Some(frame) if header.captured == header.length => Content::InSlot(frame),
             _ => Content::Lost,
         },
     }

@@ -64,14 +64,13 @@ impl Socket {
         Ok(())
     }
 
-    /// Widens what the interface receives, until the socket is closed.
+    /// Makes the interface receive more, such as all multicast, until the socket is closed.
     pub(super) fn join(&self, interface: c_int, membership: c_int) -> io::Result<()> {
-        // A `packet_mreq`: the index, the kind, and an address of no length.
-        let request: [[u16; 2]; 4] = [bytemuck::cast(interface), [membership as u16, 0], [0; 2], [0; 2]];
+        let request = MembershipRequest { interface, kind: membership as u16, ..Zeroable::zeroed() };
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, request)
     }
 
-    /// Has the kernel take the frames that wait in the transmit ring.
+    /// Tells the kernel to send the frames that wait in the transmit ring.
     pub(super) fn flush(&self) -> io::Result<()> {
         // SAFETY: a length of zero reads nothing.
         let send = || checked(unsafe { libc::send(self.as_raw_fd(), std::ptr::null(), 0, libc::MSG_DONTWAIT) });
@@ -88,8 +87,9 @@ impl Socket {
         retry_if_was_down(read).map(|length| length as usize)
     }
 
-    /// Asks about the interface `name`. Every answer but ethtool's comes back in the result's first bytes.
-    fn ask(&self, name: &str, request: c_ulong, ethtool: Option<&mut EthtoolSettings>) -> io::Result<[u8; 24]> {
+    /// Runs an `ioctl` on the interface `name`, and returns the union of its `ifreq`. Ethtool answers in `ethtool`
+    /// instead.
+    fn ioctl(&self, name: &str, request: c_ulong, ethtool: Option<&mut EthtoolSettings>) -> io::Result<[u8; 24]> {
         /// An `ifreq`.
         #[repr(C, align(8))]
         struct Request {
@@ -112,14 +112,14 @@ impl Socket {
 
     /// What the kernel knows of the interface `name` now.
     pub(super) fn interface(&self, name: &str) -> io::Result<Interface> {
-        let ask = |request| self.ask(name, request, None);
+        let query = |request| self.ioctl(name, request, None);
         let number = |answer: [u8; 24]| c_int::from_ne_bytes(field(&answer, 0));
         let short = |answer: [u8; 24]| u16::from_ne_bytes(field(&answer, 0));
-        let flags = c_int::from(short(ask(libc::SIOCGIFFLAGS)?));
-        let address = ask(libc::SIOCGIFHWADDR)?;
+        let flags = c_int::from(short(query(libc::SIOCGIFFLAGS)?));
+        let address = query(libc::SIOCGIFHWADDR)?;
         Ok(Interface {
-            index: number(ask(libc::SIOCGIFINDEX)?),
-            mtu: number(ask(libc::SIOCGIFMTU)?) as usize,
+            index: number(query(libc::SIOCGIFINDEX)?),
+            mtu: number(query(libc::SIOCGIFMTU)?) as usize,
             mac: (short(address) == libc::ARPHRD_ETHER).then(|| MacAddress(field(&address, 2))),
             is_enabled: flags & libc::IFF_UP != 0,
             has_link: flags & libc::IFF_RUNNING != 0,
@@ -130,7 +130,7 @@ impl Socket {
     pub(super) fn speed(&self, name: &str) -> Option<BitRate> {
         const ETHTOOL_GSET: u32 = 1;
         let mut settings = EthtoolSettings { command: ETHTOOL_GSET, ..Zeroable::zeroed() };
-        self.ask(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
+        self.ioctl(name, libc::SIOCETHTOOL, Some(&mut settings)).ok()?;
         let mbit = u32::from(settings.speed_high) << 16 | u32::from(settings.speed_low);
         let is_unknown = [0, u16::MAX.into(), u32::MAX].contains(&mbit);
         (!is_unknown).then(|| BitRate::mbit(mbit.into()))
@@ -141,6 +141,18 @@ impl Socket {
 fn retry_if_was_down<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     call().or_else(|error| if error.kind() == io::ErrorKind::NetworkDown { call() } else { Err(error) })
 }
+
+/// A `packet_mreq`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct MembershipRequest {
+    interface: c_int,
+    kind: u16,
+    _address_length: u16,
+    _address: [u8; 8],
+}
+
+const _: () = assert!(size_of::<MembershipRequest>() == size_of::<libc::packet_mreq>());
 
 /// An `ethtool_cmd`.
 #[derive(Zeroable)]
@@ -156,6 +168,7 @@ struct EthtoolSettings {
 
 const _: () = assert!(size_of::<EthtoolSettings>() == 44);
 
+/// What the kernel reports of an interface.
 pub(super) struct Interface {
     pub(super) index: c_int,
     pub(super) mtu: usize,
@@ -165,10 +178,10 @@ pub(super) struct Interface {
     pub(super) has_link: bool,
 }
 
-/// Sockets to sleep on.
-pub(super) struct Watchlist(Box<[libc::pollfd]>);
+/// The sockets that an idle worker sleeps on, with `ppoll`.
+pub(super) struct PollSet(Box<[libc::pollfd]>);
 
-impl Watchlist {
+impl PollSet {
     pub(super) fn new<'a>(sockets: impl Iterator<Item = &'a Socket>) -> Self {
         Self(sockets.map(|socket| libc::pollfd { fd: socket.as_raw_fd(), events: libc::POLLIN, revents: 0 }).collect())
     }

@@ -70,7 +70,7 @@ fn calls_under_overload_and_churn_allocate_nothing() {
 }
 
 #[test]
-fn strangers_signalling_and_garbage_in_a_full_buffer_allocate_nothing() {
+fn unclassified_traffic_signalling_and_garbage_in_a_full_buffer_allocate_nothing() {
     let mut settings = Settings::single_link(BitRate::mbit(2));
     settings.ports[0].buffer = 512;
     let mut tap = tap::TapSettings::default();

@@ -3,12 +3,12 @@
 //! - [`handle`] is the interface: it sends commands to the workers and collects what they report.
 //! - [`neighbours`] makes a relay port a host on its network, with ARP, neighbour discovery and ping.
 //! - [`shedding`] chooses the calls that bear the loss in a lasting overload.
-//! - [`readings`] sums the workers' counters, through each [`worker_link`] and the [`records`] of the flows.
+//! - [`counter_reader`] sums the workers' counters, through each [`worker_link`] and the [`records`] of the flows.
 
+mod counter_reader;
 pub(crate) mod event;
 pub(crate) mod handle;
 mod neighbours;
-mod readings;
 mod records;
 mod shedding;
 pub(crate) mod worker_link;

@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use crate::shared::signalling::is_neighbour_discovery;
 use crate::shared::wire::checksum::Sum;
 use crate::shared::wire::link::ethertype;
-use crate::shared::wire::{Datagram, Frame, be16, chunk, field, protocol};
+use crate::shared::wire::{Datagram, ParsedFrame, be16, chunk, field, protocol};
 use crate::{MacAddress, PortId};
 
 /// Ethernet and IPv4, with their address lengths.
@@ -34,7 +34,7 @@ pub(crate) enum Message<'a> {
 }
 
 /// Reads an Ethernet frame without checking its ICMP checksum, cheaply enough for a worker.
-pub(crate) fn recognise<'a>(frame: &Frame, bytes: &'a [u8]) -> Option<Message<'a>> {
+pub(crate) fn recognise<'a>(frame: &ParsedFrame, bytes: &'a [u8]) -> Option<Message<'a>> {
     let sender_mac = unicast(*chunk(bytes, 6)?)?;
     let Some(ip) = &frame.datagram else {
         if frame.link.ethertype != ethertype::ARP {
@@ -108,7 +108,7 @@ pub(crate) fn pseudo_header(source: IpAddr, destination: IpAddr, length: usize) 
     Sum::of(&source.octets()) + Sum::of(&destination.octets()) + Sum::of(&[high, low, 0, protocol::ICMPV6])
 }
 
-pub(crate) fn has_valid_checksum(frame: &Frame, bytes: &[u8]) -> bool {
+pub(crate) fn has_valid_checksum(frame: &ParsedFrame, bytes: &[u8]) -> bool {
     frame.datagram.is_none_or(|ip| {
         let message = ip.payload(bytes);
         (pseudo_header(ip.source, ip.destination, message.len()) + Sum::of(message)).is_intact()

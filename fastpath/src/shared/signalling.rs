@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use crate::shared::wire::link::ethertype;
-use crate::shared::wire::{Datagram, Ends, Frame, protocol};
+use crate::shared::wire::{Datagram, Ends, ParsedFrame, protocol};
 
 /// The two kinds share one part of the link, but a storm of the second cannot crowd out the first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ pub(crate) enum Signalling {
 }
 
 /// `None` if the frame is neither kind. If there are `peers`, only their IP traffic counts.
-pub(crate) fn classify(frame: &Frame, bytes: &[u8], peers: &[IpNet]) -> Option<Signalling> {
+pub(crate) fn classify(frame: &ParsedFrame, bytes: &[u8], peers: &[IpNet]) -> Option<Signalling> {
     let Some(datagram) = &frame.datagram else {
         const SLOW_PROTOCOLS: u16 = 0x8809;
         const LLDP: u16 = 0x88CC;

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::Time;
-use crate::shared::table::{Hasher, widened};
+use crate::shared::table::{Hasher, ipv6_addresses};
 use crate::shared::wire::{Datagram, Ends};
 
 const BUCKETS: usize = 2048;
@@ -54,7 +54,7 @@ impl CacheKey {
 
     /// `detail` tells apart what passes between the same two hosts.
     fn between(hasher: &Hasher, hosts: Ends<IpAddr>, detail: u64) -> Self {
-        Self(hasher.chain(detail, &widened(hosts)))
+        Self(hasher.chain(detail, &ipv6_addresses(hosts)))
     }
 
     fn matches(self, entry: u64) -> bool {

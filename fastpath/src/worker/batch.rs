@@ -80,7 +80,7 @@ impl Default for Batch {
             arrivals: Arrivals::default(),
             flows: [FlowId(0); _],
             tos_rules: [Tos::default(); _],
-            groups: [Group::NO_CALL.0; _],
+            groups: [Group::UNCLASSIFIED.0; _],
         }
     }
 }

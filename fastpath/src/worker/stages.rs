@@ -5,7 +5,7 @@ use super::ingress::meter;
 use super::ingress::parse::Parser;
 use crate::driver::Driver;
 use crate::shared::mask::PacketMask;
-use crate::shared::table::Scope;
+use crate::shared::table::KeyBuilder;
 use crate::{Framing, PortId, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,7 +46,8 @@ impl<D: Driver> Worker<D> {
                 progress.count = burst.packets.contiguous.len();
             }
             Stage::Parse => {
-                let parser = Parser::new(table, Scope::<false>(PORT), Framing::Ethernet, egress.overhead());
+                let parser =
+                    Parser::new(table, KeyBuilder::<false> { port: PORT }, Framing::Ethernet, egress.overhead());
                 burst.parse(&parser);
             }
             Stage::Guess => burst.guess(table, progress.count),

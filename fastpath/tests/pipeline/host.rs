@@ -55,22 +55,22 @@ fn discovery(from: Host, to: Host, target: IpAddr, kind: u8, flags: u8) -> Vec<u
     frame
 }
 
-/// `asker` asks for `target`, which is an address whose last three bytes are 0, 0 and one more.
-fn request_from(asker: Host, target: IpAddr) -> Vec<u8> {
-    let IpAddr::V6(last) = target else { return arp([0xFF; 6], 1, asker, host([0; 6], target)) };
+/// `requester` asks for `target`, which is an address whose last three bytes are 0, 0 and one more.
+fn request_from(requester: Host, target: IpAddr) -> Vec<u8> {
+    let IpAddr::V6(last) = target else { return arp([0xFF; 6], 1, requester, host([0; 6], target)) };
     let last = last.octets()[15];
     let group = Ipv6Addr::new(0xFF02, 0, 0, 0, 0, 1, 0xFF00, last.into());
-    discovery(asker, host([0x33, 0x33, 0xFF, 0, 0, last], group.into()), target, 135, 0)
+    discovery(requester, host([0x33, 0x33, 0xFF, 0, 0, last], group.into()), target, 135, 0)
 }
 
-fn reply_from(owner: Host, asker: Host) -> Vec<u8> {
+fn reply_from(owner: Host, requester: Host) -> Vec<u8> {
     match owner.address {
-        IpAddr::V4(_) => arp(asker.mac, 2, owner, asker),
-        IpAddr::V6(_) => discovery(owner, asker, owner.address, 136, 0x60),
+        IpAddr::V4(_) => arp(requester.mac, 2, owner, requester),
+        IpAddr::V6(_) => discovery(owner, requester, owner.address, 136, 0x60),
     }
 }
 
-pub fn question(family: usize) -> Vec<u8> {
+pub fn request(family: usize) -> Vec<u8> {
     request_from(host(SENDER_MAC, caller(family)), own(family))
 }
 
@@ -100,8 +100,8 @@ fn the_gateway_answers_for_its_own_addresses_on_its_own_vlan_only() {
         let own = own(family);
         let mut rig = gateway([Some(7), None]);
         let answer = reply_from(host(GATEWAY_MAC, own), host(SENDER_MAC, caller));
-        assert_eq!(ask(&mut rig, &tagged(&question(family), &[[0x8100, 7]])), [tagged(&answer, &[[0x8100, 0xC007]])]);
-        assert!(ask(&mut rig, &question(family)).is_empty());
+        assert_eq!(ask(&mut rig, &tagged(&request(family), &[[0x8100, 7]])), [tagged(&answer, &[[0x8100, 0xC007]])]);
+        assert!(ask(&mut rig, &request(family)).is_empty());
         assert!(ask(&mut rig, &tagged(&request_from(host(SENDER_MAC, own), caller), &[[0x8100, 7]])).is_empty());
     }
 }
@@ -142,7 +142,7 @@ fn a_ping_flood_is_rate_limited_and_arp_still_gets_through() {
         rig.offer(ACCESS, &ping(0), 0);
     }
     assert_eq!(rig.counters().drops(DropReason::HostRateLimit), 4950);
-    assert_eq!(ask(&mut rig, &question(0)).len(), 51);
+    assert_eq!(ask(&mut rig, &request(0)).len(), 51);
 }
 
 /// A flow from the core towards the caller, whose Ethernet address is not known, and a frame for it.
@@ -188,7 +188,7 @@ fn a_silent_hop_costs_named_drops_and_is_used_as_soon_as_it_speaks() {
         (2001, 2001)
     );
 
-    ask(&mut rig, &question(0));
+    ask(&mut rig, &request(0));
     rig.offer(CORE, &media, 2);
     assert_eq!(rig.drain().len(), 1);
     rig.handle.remove_flow(id);
@@ -200,7 +200,7 @@ fn a_known_hop_is_kept_through_silence_and_follows_an_announcement() {
     let mut rig = gateway([None; 2]);
     let caller = caller(0);
     let (_, media) = towards_caller(&mut rig, 0);
-    ask(&mut rig, &question(0));
+    ask(&mut rig, &request(0));
     assert!(rig.wait(ms(29_000)).is_empty() && !rig.wait(ms(10_000)).is_empty());
     for mac in [SENDER_MAC, STANDBY_MAC] {
         rig.offer(CORE, &media, 0);

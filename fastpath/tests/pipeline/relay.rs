@@ -249,8 +249,8 @@ fn no_damage_to_a_frame_goes_uncounted() {
         from_caller(0, &[1; 30]),
         from_caller(1, &[1; 30]),
         crate::host::ping(0),
-        crate::host::question(0),
-        crate::host::question(1),
+        crate::host::request(0),
+        crate::host::request(1),
     ];
     let mut left = 0;
     for _ in 0..30_000 {

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::Handle;
-use crate::control::readings::Readings;
+use crate::control::counter_reader::CounterReader;
 use crate::control::records::FlowRecord;
 use crate::shared::command::{Command, FlowUpdate};
 use crate::shared::relay::{HopId, LatchState, RelayLink, Rewrite};
@@ -33,7 +33,7 @@ impl Handle {
             return Err(FlowError::TableFull);
         }
         let id = self.flows.allocate();
-        self.describe(id, true, &spec, key);
+        self.send_spec(id, true, &spec, key);
         let ticket = self.ticket();
         self.flows.get_mut(id).set_added(ticket);
         Ok(id)
@@ -44,7 +44,7 @@ impl Handle {
     pub fn update_flow(&mut self, id: FlowId, spec: FlowSpec) -> Result<(), FlowError> {
         self.flows.live(id).ok_or(FlowError::NoSuchFlow)?;
         let key = self.key_of(&spec.route)?;
-        self.describe(id, false, &spec, key);
+        self.send_spec(id, false, &spec, key);
         Ok(())
     }
 
@@ -64,7 +64,7 @@ impl Handle {
 
     /// A flow's counters at this moment; zeros if there is no such flow.
     pub fn flow_counters(&self, id: FlowId) -> FlowCounters {
-        Readings { workers: &self.workers, flows: &self.flows, settings: &self.settings }.flow(id)
+        CounterReader { workers: &self.workers, flows: &self.flows, settings: &self.settings }.flow(id)
     }
 
     fn realm_of(&self, port: PortId) -> Result<&Realm, FlowError> {
@@ -90,7 +90,7 @@ impl Handle {
     }
 
     /// Sends the workers a new description of the flow `id`.
-    fn describe(&mut self, id: FlowId, is_new: bool, spec: &FlowSpec, key: Key) {
+    fn send_spec(&mut self, id: FlowId, is_new: bool, spec: &FlowSpec, key: Key) {
         let old = *self.flows.get_mut(id);
         let mut new = old.next_revision();
         let mut rewrite = None;
@@ -99,7 +99,7 @@ impl Handle {
             rewrite = Some(self.plan_rewrite(route, &mut new));
             latch = (route.latch != Latch::Off).then(|| LatchState::new(route.latch, new.revision));
         }
-        let is_shed = self.shedder.describe(id, spec);
+        let is_shed = self.shedder.track(id, spec);
         let entry = Entry { key, treatment: Treatment::new(spec).shed_if(is_shed), meter: Meter::new(spec.allowance) };
         for worker in &self.workers {
             worker.flows.touch(id);

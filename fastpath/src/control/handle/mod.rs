@@ -9,9 +9,9 @@ use std::sync::Arc;
 use ringbuf::traits::{Consumer, Observer, Producer};
 
 pub use self::flows::FlowError;
+use super::counter_reader::CounterReader;
 use super::event::Event;
 use super::neighbours::{self, Neighbours};
-use super::readings::Readings;
 use super::records::FlowRecords;
 use super::shedding::Shedder;
 use super::worker_link::{Ticket, WorkerLink};
@@ -129,8 +129,8 @@ impl Handle {
         while let Some(request) = self.neighbours.poll_request(now, &self.settings, &mut self.backlog) {
             self.send_frame(request);
         }
-        let readings = Readings { workers: &self.workers, flows: &self.flows, settings: &self.settings };
-        self.shedder.poll(now, &readings, &mut self.backlog);
+        let counters = CounterReader { workers: &self.workers, flows: &self.flows, settings: &self.settings };
+        self.shedder.poll(now, &counters, &mut self.backlog);
         self.flush();
     }
 

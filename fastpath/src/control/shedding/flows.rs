@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use super::estimator::RateEstimator;
+use crate::control::counter_reader::CounterReader;
 use crate::control::event::Event;
-use crate::control::readings::Readings;
 use crate::shared::band::Band;
 use crate::shared::command::Command;
 use crate::{CallId, FlowId, Media, PortId, Time};
@@ -66,7 +66,7 @@ pub(super) struct FlowSample {
 /// The flows, and all that is needed to sample and change them, during one poll.
 pub(super) struct FlowAccess<'a> {
     pub(super) now: Time,
-    pub(super) readings: &'a Readings<'a>,
+    pub(super) counters: &'a CounterReader<'a>,
     /// Indexed by flow id.
     pub(super) tracked: &'a mut [Option<TrackedFlow>],
     pub(super) commands: &'a mut VecDeque<Command>,
@@ -78,9 +78,9 @@ impl FlowAccess<'_> {
     #[inline(always)]
     pub(super) fn sample(&mut self, flow: FlowId) -> Option<FlowSample> {
         let estimator = &mut self.tracked[flow.index()].as_mut()?.estimator;
-        let activity = self.readings.activity(flow);
+        let activity = self.counters.activity(flow);
         let exit = activity.exit;
-        let overhead = self.readings.settings.ports[exit.unwrap_or_default().index()].overhead;
+        let overhead = self.counters.settings.ports[exit.unwrap_or_default().index()].overhead;
         estimator.sample(self.now, activity, overhead);
         Some(FlowSample { flow, exit, rate: estimator.rate(), has_slowed: estimator.has_slowed() })
     }
@@ -90,7 +90,7 @@ impl FlowAccess<'_> {
     }
 
     pub(super) fn dropped(&self, flow: FlowId) -> DropCount {
-        (self.readings.flow(flow).dropped as u16).to_le_bytes()
+        (self.counters.flow(flow).dropped as u16).to_le_bytes()
     }
 
     /// Sheds or restores the flows of one call, and tells the workers.
@@ -118,7 +118,7 @@ impl FlowAccess<'_> {
         let mut was_reported = false;
         for flow in flows {
             let Some(tracked) = &mut self.tracked[flow.index()] else {
-                debug_assert!(false, "a flow of a level is tracked");
+                debug_assert!(false, "a shed flow is tracked");
                 continue;
             };
             was_reported |= tracked.state.is_reported();

@@ -4,13 +4,13 @@
 //! So shed calls get exactly what the kept ones leave, and the choice made here may be a little too cautious at no
 //! cost.
 //!
-//! Every round, [`balance`] assesses each band's load. If it has to change, [`level`] goes through the band's calls by
+//! Every round, [`load`] assesses each band's load. If it has to change, [`selector`] goes through the band's calls by
 //! age, and uses the rates from the [`estimator`] to tell how many to shed or restore.
 
-mod balance;
 mod estimator;
 mod flows;
-mod level;
+mod load;
+mod selector;
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -18,9 +18,9 @@ use std::time::Duration;
 
 use self::estimator::MIN_SAMPLE_INTERVAL;
 use self::flows::{DropCount, FlowAccess, ShedState, TrackedFlow};
-use self::level::Level;
+use self::selector::CallSelector;
+use super::counter_reader::CounterReader;
 use super::event::Event;
-use super::readings::Readings;
 use crate::shared::band::Band;
 use crate::shared::command::Command;
 use crate::{CallId, FlowId, FlowSpec, Overload, Settings, Time};
@@ -44,7 +44,7 @@ struct Sweep {
 
 pub(super) struct Shedder {
     /// Indexed by band. It is empty if loss is spread evenly.
-    levels: Vec<Level>,
+    selectors: Vec<CallSelector>,
     /// Indexed by flow id.
     flows: Vec<Option<TrackedFlow>>,
     last_unnamed: u64,
@@ -56,12 +56,12 @@ pub(super) struct Shedder {
 
 impl Shedder {
     pub(super) fn new(settings: &Settings) -> Self {
-        let levels = match settings.overload {
-            Overload::ShedNewest => Band::levels().map(|_| Level::new(settings.ports.len())).collect(),
+        let selectors = match settings.overload {
+            Overload::ShedNewest => Band::levels().map(|_| CallSelector::new(settings.ports.len())).collect(),
             Overload::SpreadEvenly => Vec::new(),
         };
         Self {
-            levels,
+            selectors,
             flows: Vec::with_capacity(settings.flows_to_expect()),
             last_unnamed: FIRST_UNNAMED,
             round_start: Time::ZERO,
@@ -72,8 +72,8 @@ impl Shedder {
     }
 
     /// Takes note of a new or changed flow, and says whether it is shed.
-    pub(super) fn describe(&mut self, id: FlowId, spec: &FlowSpec) -> bool {
-        if self.levels.is_empty() {
+    pub(super) fn track(&mut self, id: FlowId, spec: &FlowSpec) -> bool {
+        if self.selectors.is_empty() {
             return false;
         }
         if self.flows.len() <= id.index() {
@@ -92,7 +92,7 @@ impl Shedder {
         if let Some(last_reported) = self.remove(id) {
             self.events.push_back(last_reported.restored_event());
         }
-        let is_shed = self.levels[band.index()].insert(call, id);
+        let is_shed = self.selectors[band.index()].insert(call, id);
         let state = if is_shed {
             ShedState::Shed { had_slowed: false, dropped: DropCount::default() }
         } else {
@@ -115,28 +115,28 @@ impl Shedder {
     /// Returns the flow if it was the last of a call that is reported as shed.
     fn remove(&mut self, id: FlowId) -> Option<TrackedFlow> {
         let tracked = self.flows.get_mut(id.index())?.take()?;
-        let level = &mut self.levels[tracked.band.index()];
-        level.remove(tracked.call, id);
-        let was_last = tracked.state.is_reported() && level.shed_flows(tracked.call).next().is_none();
+        let selector = &mut self.selectors[tracked.band.index()];
+        selector.remove(tracked.call, id);
+        let was_last = tracked.state.is_reported() && selector.shed_flows(tracked.call).next().is_none();
         was_last.then_some(tracked)
     }
 
-    pub(super) fn poll(&mut self, now: Time, readings: &Readings<'_>, commands: &mut VecDeque<Command>) {
-        if self.levels.is_empty() {
+    pub(super) fn poll(&mut self, now: Time, counters: &CounterReader<'_>, commands: &mut VecDeque<Command>) {
+        if self.selectors.is_empty() {
             return;
         }
         if now - self.round_start >= ROUND {
-            self.end_round(now, readings);
+            self.end_round(now, counters);
         }
         let due = self.advance_sweep(now);
-        let mut flows = FlowAccess { now, readings, tracked: &mut self.flows, commands, events: &mut self.events };
+        let mut flows = FlowAccess { now, counters, tracked: &mut self.flows, commands, events: &mut self.events };
         for flow in due {
-            review(FlowId(flow as u32), &mut self.levels, &mut flows);
+            review(FlowId(flow as u32), &mut self.selectors, &mut flows);
         }
         let mut steps_left = CALLS_PER_POLL;
-        for level in &mut self.levels {
-            while level.is_scanning() && steps_left > 0 {
-                level.step(now, &mut flows);
+        for selector in &mut self.selectors {
+            while selector.is_scanning() && steps_left > 0 {
+                selector.step(now, &mut flows);
                 steps_left -= 1;
             }
         }
@@ -145,17 +145,17 @@ impl Shedder {
         self.events.drain(..surplus);
     }
 
-    fn end_round(&mut self, now: Time, readings: &Readings<'_>) {
+    fn end_round(&mut self, now: Time, counters: &CounterReader<'_>) {
         let seconds = (now - self.round_start).as_secs_f64();
         self.round_start = now;
         self.is_congested = false;
         for band in Band::calls() {
-            let level = &mut self.levels[band.index()];
-            for (port, balance) in readings.settings.port_ids().zip(&mut level.balances) {
-                balance.record(readings.band(port, band), seconds);
-                self.is_congested |= balance.is_congested();
+            let selector = &mut self.selectors[band.index()];
+            for (port, window) in counters.settings.port_ids().zip(&mut selector.windows) {
+                window.record(counters.band(port, band), seconds);
+                self.is_congested |= window.is_congested();
             }
-            level.decide(now);
+            selector.decide(now);
         }
     }
 
@@ -179,18 +179,18 @@ impl Shedder {
 /// Samples a flow. If it is shed and has slowed down since, its call is restored. If it has lost packets, its call is
 /// reported. That waits for a loss because a shed call may be silent, or slow down in time.
 #[inline(always)]
-fn review(flow: FlowId, levels: &mut [Level], flows: &mut FlowAccess<'_>) {
+fn review(flow: FlowId, selectors: &mut [CallSelector], flows: &mut FlowAccess<'_>) {
     let Some(sample) = flows.sample(flow) else { return };
     let Some(tracked) = &flows.tracked[flow.index()] else { return };
-    let level = &mut levels[tracked.band.index()];
+    let selector = &mut selectors[tracked.band.index()];
     let call = tracked.call;
     match tracked.state {
         ShedState::Shed { had_slowed: false, .. } | ShedState::Reported { had_slowed: false } if sample.has_slowed => {
-            level.restore(call, flows);
+            selector.restore(call, flows);
         }
         ShedState::Shed { dropped, .. } if sample.exit.is_some() && dropped != flows.dropped(flow) => {
             let event = Event::Shed { call, media: tracked.media() };
-            flows.report_shed(level.shed_flows(call), event);
+            flows.report_shed(selector.shed_flows(call), event);
         }
         _ => {}
     }

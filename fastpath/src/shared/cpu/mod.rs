@@ -15,14 +15,14 @@ pub(crate) fn run<K: Kernel>(kernel: K) -> K::Output {
         Ok(output) => return output,
         Err(kernel) => kernel,
     };
-    run_narrow(kernel)
+    run_scalar(kernel)
 }
 
-/// Runs `stage`, compiled for the newest instructions that [`run`] knows.
+/// Function multiversioning: `stage` is compiled with and without AVX2 and BMI, and [`run`] chooses between the two.
 ///
 /// Only inlined code gains from this, so mark the closure itself `#[inline(always)]` too.
 #[inline(always)]
-pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
+pub(crate) fn multiversion<R>(stage: impl FnOnce() -> R) -> R {
     struct Stage<F>(F);
 
     impl<R, F: FnOnce() -> R> Kernel for Stage<F> {
@@ -38,7 +38,7 @@ pub(crate) fn tuned<R>(stage: impl FnOnce() -> R) -> R {
 }
 
 #[inline(never)]
-fn run_narrow<K: Kernel>(kernel: K) -> K::Output {
+fn run_scalar<K: Kernel>(kernel: K) -> K::Output {
     kernel.run::<Scalar>()
 }
 

@@ -20,7 +20,7 @@ impl Group {
     /// Packets above their flow's allowance.
     pub(crate) const EXCESS: Self = Self(Band::EXCESS.index() as u8);
     /// Packets of no call, and indexes without a packet.
-    pub(crate) const NO_CALL: Self = Self(Band::OTHER.index() as u8);
+    pub(crate) const UNCLASSIFIED: Self = Self(Band::OTHER.index() as u8);
 
     #[inline(always)]
     pub(crate) fn band(self) -> Band {

@@ -6,7 +6,7 @@ use super::hash::{Hash, Hasher};
 use crate::PortId;
 use crate::shared::cpu::{Scalar, Simd, Wide};
 use crate::shared::wire::link::Vlan;
-use crate::shared::wire::rows::{Headers, WideAddresses};
+use crate::shared::wire::rows::{Headers, Ipv6Addresses};
 use crate::shared::wire::{Ends, mapped_octets};
 
 /// A flow's two ends. An IPv6 flow has the halves of a [fingerprint](Hasher::fingerprint) in place of its addresses.
@@ -70,13 +70,13 @@ impl Key {
 
     /// The key of packets from `source` to `destination` on an inline port.
     pub(crate) fn inline(hasher: &Hasher, source: SocketAddr, destination: SocketAddr) -> Self {
-        Scope::<false>(PortId(0)).key_between(hasher, Vlan::NONE, Ends { source, destination })
+        KeyBuilder::<false> { port: PortId(0) }.key_between(hasher, Vlan::NONE, Ends { source, destination })
     }
 
     /// The key of packets from anywhere to `local` on a relay port.
     pub(crate) fn relayed(hasher: &Hasher, port: PortId, vlan: Vlan, local: SocketAddr) -> Self {
         let ends = Ends { source: local, destination: local };
-        Scope::<true>(port).key_between(hasher, vlan, ends).without_sender()
+        KeyBuilder::<true> { port }.key_between(hasher, vlan, ends).without_sender()
     }
 
     /// The hash that places this key in the index.
@@ -87,15 +87,19 @@ impl Key {
     }
 }
 
-/// The port that packets arrived on. A relay port matches on their destination and VLAN, whoever sent them;
-/// inline ports all match on both ends, whatever the VLAN.
+/// Builds the keys of packets that arrive on one port.
+///
+/// A relay port matches on the destination and the VLAN, whoever sent the packet. Inline ports all match on both ends,
+/// whatever the VLAN.
 #[derive(Clone, Copy)]
-pub(crate) struct Scope<const RELAY: bool>(pub(crate) PortId);
+pub(crate) struct KeyBuilder<const RELAY: bool> {
+    pub(crate) port: PortId,
+}
 
-impl<const RELAY: bool> Scope<RELAY> {
+impl<const RELAY: bool> KeyBuilder<RELAY> {
     /// The fingerprint of the IPv6 addresses that this port matches on: the destination alone on a relay port.
     #[inline(always)]
-    pub(crate) fn fingerprint(self, hasher: &Hasher, addresses: &WideAddresses) -> u64 {
+    pub(crate) fn fingerprint(self, hasher: &Hasher, addresses: &Ipv6Addresses) -> u64 {
         hasher.fingerprint(&addresses.as_chunks().0[usize::from(RELAY)..])
     }
 
@@ -118,22 +122,22 @@ impl<const RELAY: bool> Scope<RELAY> {
 
     #[inline(always)]
     fn port_bits<V: Simd>(self) -> V {
-        V::splat(if RELAY { u32::from(self.0.0) << 16 } else { 0 })
+        V::splat(if RELAY { u32::from(self.port.0) << 16 } else { 0 })
     }
 
     #[inline(always)]
     fn pack<V: Simd>(self, addresses: Ends<V>, ports: V, vlan: V, is_ipv6: V) -> KeyVectors<V> {
-        let scope = if RELAY { vlan | V::splat(kind::IN_USE | kind::RELAYED) } else { V::splat(kind::IN_USE) };
+        let kind_and_vlan = if RELAY { vlan | V::splat(kind::IN_USE | kind::RELAYED) } else { V::splat(kind::IN_USE) };
         Ends {
             source: Wide { low: addresses.source, high: ports.masked(0xFFFF) | self.port_bits() },
             destination: Wide {
                 low: addresses.destination,
-                high: ports.masked(0xFFFF_0000) | scope | is_ipv6.masked(kind::IPV6),
+                high: ports.masked(0xFFFF_0000) | kind_and_vlan | is_ipv6.masked(kind::IPV6),
             },
         }
     }
 
-    /// The key that [`Scope::keys`] gives for a packet between `ends`.
+    /// The key that [`KeyBuilder::keys`] gives for a packet between `ends`.
     fn key_between(self, hasher: &Hasher, vlan: Vlan, ends: Ends<SocketAddr>) -> Key {
         let hosts = ends.map(|end| end.ip());
         let is_ipv6 = hosts.source.is_ipv6() || hosts.destination.is_ipv6();
@@ -149,12 +153,12 @@ impl<const RELAY: bool> Scope<RELAY> {
         if let (IpAddr::V4(source), IpAddr::V4(destination)) = (hosts.source, hosts.destination) {
             return Ends { source, destination }.map(|host| Scalar::splat(u32::from_le_bytes(host.octets())));
         }
-        let fingerprint = Wide::from_u64(self.fingerprint(hasher, &widened(hosts)));
+        let fingerprint = Wide::from_u64(self.fingerprint(hasher, &ipv6_addresses(hosts)));
         Ends { source: fingerprint.low, destination: fingerprint.high }
     }
 }
 
 /// The two addresses as they would lie in an IPv6 header.
-pub(crate) fn widened(hosts: Ends<IpAddr>) -> WideAddresses {
+pub(crate) fn ipv6_addresses(hosts: Ends<IpAddr>) -> Ipv6Addresses {
     bytemuck::cast([mapped_octets(hosts.source), mapped_octets(hosts.destination)])
 }

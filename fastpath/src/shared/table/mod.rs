@@ -17,7 +17,7 @@ use std::sync::Arc;
 pub(crate) use flow::{Flow, Group, Meter, Treatment};
 pub(crate) use hash::{Hash, Hasher};
 pub(crate) use index::{BucketTags, HashIndex, IndexView};
-pub(crate) use key::{Key, Scope, widened};
+pub(crate) use key::{Key, KeyBuilder, ipv6_addresses};
 pub(crate) use store::{Activity, FlowStore, Flows};
 
 use crate::{FlowId, Time};

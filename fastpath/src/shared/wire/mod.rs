@@ -131,14 +131,14 @@ impl Datagram {
 }
 
 /// A frame parsed as deep as the fast path looks.
-pub(crate) struct Frame {
+pub(crate) struct ParsedFrame {
     pub(crate) link: link::Header,
     /// `None` if the frame does not carry IP.
     pub(crate) datagram: Option<Datagram>,
 }
 
 /// Parses `bytes`, the captured start of a frame of `length` bytes.
-pub(crate) fn parse(framing: Framing, bytes: &[u8], length: usize) -> Result<Frame, Malformation> {
+pub(crate) fn parse(framing: Framing, bytes: &[u8], length: usize) -> Result<ParsedFrame, Malformation> {
     let link = link::parse(framing, bytes)?;
     let datagram = match link.family() {
         Some(Family::V4) => Some(ipv4::parse(bytes, link.payload, length)?),
@@ -148,7 +148,7 @@ pub(crate) fn parse(framing: Framing, bytes: &[u8], length: usize) -> Result<Fra
     if let Some(datagram) = &datagram {
         udp::check(datagram, bytes)?;
     }
-    Ok(Frame { link, datagram })
+    Ok(ParsedFrame { link, datagram })
 }
 
 /// `N` bytes at `offset`, if the frame has them.

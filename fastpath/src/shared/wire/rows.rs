@@ -22,7 +22,7 @@ pub(crate) const TAGGED: usize = ETHERNET_HEADER + TAG;
 const TAIL: usize = size_of::<Row>() - ipv4::HEADER;
 
 /// An IPv6 source and destination, as they lie in the header.
-pub(crate) type WideAddresses = [u8; 32];
+pub(crate) type Ipv6Addresses = [u8; 32];
 
 /// The fields of a frame's shape: a word that has these above the frame's length in its low half.
 mod shape {
@@ -64,7 +64,7 @@ impl Rows {
         &mut self,
         index: usize,
         frame: &[u8],
-        fingerprint: impl Fn(&WideAddresses) -> u64,
+        fingerprint: impl Fn(&Ipv6Addresses) -> u64,
     ) -> Option<IpHeader> {
         let (link, rest) = frame.split_first_chunk::<IP>()?;
         let row = chunk(rest, 0)?;
@@ -97,7 +97,7 @@ impl Rows {
         index: usize,
         frame: &[u8],
         layout: Layout,
-        fingerprint: impl Fn(&WideAddresses) -> u64,
+        fingerprint: impl Fn(&Ipv6Addresses) -> u64,
     ) -> Option<()> {
         let ip = usize::from(layout.ip);
         let mut tail = [0; TAIL];
@@ -124,7 +124,7 @@ impl Rows {
         index: usize,
         header: &[u8; ipv6::HEADER],
         tail: &[u8; TAIL],
-        fingerprint: impl Fn(&WideAddresses) -> u64,
+        fingerprint: impl Fn(&Ipv6Addresses) -> u64,
     ) {
         let row = &mut self.rows[index];
         let fingerprint = fingerprint(&field(header, ipv6::at::SOURCE));

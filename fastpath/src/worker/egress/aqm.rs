@@ -1,7 +1,7 @@
-//! Active queue management: the verdict on an arriving packet, from its band's backlog.
+//! Active queue management: whether an arriving packet is queued, marked or dropped, decided by its band's backlog.
 //!
 //! As in CoDel (RFC 8289), limits are delays, and a queue that has not emptied for an interval counts as standing and
-//! gets lower ones. As in PIE (RFC 8033), the verdict falls on arrival, and a delay is turned into bytes at the rate
+//! gets lower ones. As in PIE (RFC 8033), the decision is made on arrival, and a delay is turned into bytes at the rate
 //! that the band has lately been served at. So it needs no division, and reacts to the delay that the packet will meet.
 
 use std::time::Duration;
@@ -12,8 +12,9 @@ use crate::shared::band::Band;
 use crate::shared::wire::tos::Tos;
 use crate::{BitRate, Class, Overload, Time};
 
+/// What the AQM does with one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum Action {
     Pass,
     Mark,
     Drop,
@@ -188,7 +189,7 @@ impl Aqm {
         }
         let dithered = self.dithered(backlog);
         let congested = self.congested[usize::from(shed)];
-        // A verdict that was drawn at random holds for no further packet.
+        // A random decision holds for one packet only, so it leaves no room for others.
         let is_random = self.dither != 0;
         let until = |zone, limit| (zone, if is_random { Backlog::default() } else { backlog.room_up_to(limit) });
         if !dithered.exceeds(congested) {
@@ -227,13 +228,13 @@ impl Aqm {
 
     /// For a packet of the last level, whose flow has a queue to itself and so can only delay itself.
     #[inline]
-    pub(super) fn last_level_verdict(&self, backlog: Backlog, is_markable: bool) -> Verdict {
+    pub(super) fn last_level_action(&self, backlog: Backlog, is_markable: bool) -> Action {
         if !backlog.exceeds(self.ceiling) {
-            Verdict::Pass
+            Action::Pass
         } else if is_markable && !backlog.exceeds(self.limit) {
-            Verdict::Mark
+            Action::Mark
         } else {
-            Verdict::Drop
+            Action::Drop
         }
     }
 }

@@ -4,7 +4,7 @@
 //! packet. A burst is therefore sorted into groups that the AQM treats alike, and each group has a loop to itself.
 
 use super::Egress;
-use super::aqm::{Marking, Verdict, Zone};
+use super::aqm::{Action, Marking, Zone};
 use super::episode::{Episode, Tick};
 use super::queues::{Backlog, QueueId, Slot};
 use crate::driver::{BURST, Burst, Driver, Packet};
@@ -80,11 +80,11 @@ impl<P: Packet> Egress<P> {
                     }
                 }
                 Zone::Dropping => {
-                    // A verdict that was drawn at random holds for one packet.
-                    let judged = if room.packets == 0 { pending.lowest() } else { pending };
-                    pending = pending.without(judged);
-                    let marked = self.mark_instead_of_dropping(offer, group, judged);
-                    self.drop_all(offer, group, judged.without(marked));
+                    // A random decision holds for one packet only.
+                    let to_drop = if room.packets == 0 { pending.lowest() } else { pending };
+                    pending = pending.without(to_drop);
+                    let marked = self.mark_instead_of_dropping(offer, group, to_drop);
+                    self.drop_all(offer, group, to_drop.without(marked));
                 }
             }
         }
@@ -168,17 +168,17 @@ impl<P: Packet> Egress<P> {
         false
     }
 
-    /// Marks and queues those of `judged` whose senders may yet slow down. Returns the packets that it has taken.
+    /// Marks and queues those of `to_drop` whose senders may yet slow down. Returns the packets that it has taken.
     #[inline(always)]
     fn mark_instead_of_dropping(
         &mut self,
         offer: &mut ScatteredOffer<'_, P, impl Rewriter>,
         group: Group,
-        judged: PacketMask,
+        to_drop: PacketMask,
     ) -> PacketMask {
         let tick = Tick::of(offer.now);
         let band = group.band();
-        let markable = judged.and(offer.batch.markable(Marking::ALL));
+        let markable = to_drop.and(offer.batch.markable(Marking::ALL));
         let mut new = PacketMask::default();
         let mut overdue = PacketMask::default();
         for index in markable {
@@ -246,14 +246,13 @@ impl<P: Packet> Egress<P> {
             return offer.to_free.push(packet);
         }
         let queue = QueueId::fair(descriptor.flow.scattered());
-        let verdict =
-            self.admit_to_last_level(queue, descriptor, batch.is_markable(index, Marking::ALL), offer.to_free);
-        match verdict {
-            Verdict::Drop => return offer.to_free.push(packet),
-            Verdict::Mark => flows.count_mark(flow),
-            Verdict::Pass => {}
+        let action = self.admit_to_last_level(queue, descriptor, batch.is_markable(index, Marking::ALL), offer.to_free);
+        match action {
+            Action::Drop => return offer.to_free.push(packet),
+            Action::Mark => flows.count_mark(flow),
+            Action::Pass => {}
         }
-        let tos = batch.leaving_tos_of(index, Marking::NONE).marked_if(verdict == Verdict::Mark);
+        let tos = batch.leaving_tos_of(index, Marking::NONE).marked_if(action == Action::Mark);
         rewriter.rewrite(&mut packet, batch, index, tos);
         self.push_fair(queue, packet, descriptor);
     }

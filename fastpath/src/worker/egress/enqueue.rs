@@ -1,6 +1,6 @@
 //! Queues single packets, of signalling and of the last level, and makes room in a full buffer by push-out.
 
-use super::aqm::Verdict;
+use super::aqm::Action;
 use super::descriptor::Descriptor;
 use super::queues::QueueId;
 use super::{Egress, FULL_FRAME};
@@ -46,11 +46,11 @@ impl<P: Packet> Egress<P> {
             self.busy.insert(band);
         } else {
             let queue = QueueId::fair(flow_hash);
-            let verdict = self.admit_to_last_level(queue, descriptor, is_markable, to_free);
-            if verdict == Verdict::Drop {
+            let action = self.admit_to_last_level(queue, descriptor, is_markable, to_free);
+            if action == Action::Drop {
                 return to_free.push(packet);
             }
-            remark(&mut packet, verdict == Verdict::Mark);
+            remark(&mut packet, action == Action::Mark);
             self.push_fair(queue, packet, descriptor);
         }
     }
@@ -60,7 +60,7 @@ impl<P: Packet> Egress<P> {
     fn meter_signalling(&mut self, now: Time, kind: Signalling, cost: u32) -> Band {
         let band = Band::of_signalling(kind);
         let has_room = self.queues.backlog(QueueId::of_band(band)).packets < self.parameters.buffer / 8;
-        let within_share = has_room && self.signalling.conforms(now, cost, kind == Signalling::Control);
+        let within_share = has_room && self.signalling.conforms(now, cost, kind);
         if within_share { band } else { Band::SIGNALLING_ABOVE_SHARE }
     }
 
@@ -71,26 +71,26 @@ impl<P: Packet> Egress<P> {
         descriptor: Descriptor,
         is_markable: bool,
         to_free: &mut Burst<P>,
-    ) -> Verdict {
+    ) -> Action {
         self.count_offer(descriptor);
         let own = self.queues.backlog(queue);
         // A flow with less than a frame queued is not the cause of the delay.
-        let verdict = if own.bytes < FULL_FRAME.into() {
-            Verdict::Pass
+        let action = if own.bytes < FULL_FRAME.into() {
+            Action::Pass
         } else {
-            self.aqm[Band::LAST_LEVEL.index()].last_level_verdict(self.fair.backlog_ahead_of(own), is_markable)
+            self.aqm[Band::LAST_LEVEL.index()].last_level_action(self.fair.backlog_ahead_of(own), is_markable)
         };
-        if verdict == Verdict::Drop {
+        if action == Action::Drop {
             self.counters.count_drop(descriptor, DropReason::Congestion);
-            return Verdict::Drop;
+            return Action::Drop;
         }
         if self.queues.is_full() && !self.make_room(descriptor, to_free) {
-            return Verdict::Drop;
+            return Action::Drop;
         }
-        if verdict == Verdict::Mark {
+        if action == Action::Mark {
             self.counters.port.band(descriptor.band).marked.add(1);
         }
-        verdict
+        action
     }
 
     pub(super) fn push_fair(&mut self, queue: QueueId, packet: P, descriptor: Descriptor) {

@@ -32,29 +32,29 @@ pub(crate) struct Status<T> {
 /// Every worker's published status.
 pub(crate) type Statuses = Arc<[CachePadded<Status<Cell64>>]>;
 
-/// Another worker's claim to a band. The lesser of two claims goes first.
+/// Another worker's turn in a band. The lesser of two turns goes first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Claim {
+struct Turn {
     band: Band,
     /// Packets of the band that were queued after this wait for that worker's.
-    turn_ends: Time,
+    ends: Time,
 }
 
 /// What the other workers have queued.
 pub(super) struct PeerBacklog {
     pub(super) busy: BandSet,
-    /// The first claim in each of [`AGED_SETS`].
-    claims: [Option<Claim>; AGED_SETS.len()],
+    /// The first turn in each of [`AGED_SETS`].
+    turns: [Option<Turn>; AGED_SETS.len()],
 }
 
 impl PeerBacklog {
-    pub(super) const EMPTY: Self = Self { busy: BandSet([0; 2]), claims: [None; _] };
+    pub(super) const EMPTY: Self = Self { busy: BandSet([0; 2]), turns: [None; _] };
 
     /// Packets of `band` that were queued after this wait for another worker's.
     #[inline]
     pub(super) fn turn_ends(&self, band: Band) -> Time {
-        let claim = self.claims.iter().flatten().find(|claim| claim.band == band);
-        claim.map_or(Time::from_nanos(u64::MAX), |claim| claim.turn_ends)
+        let turn = self.turns.iter().flatten().find(|turn| turn.band == band);
+        turn.map_or(Time::from_nanos(u64::MAX), |turn| turn.ends)
     }
 }
 
@@ -94,10 +94,10 @@ impl Peers {
             backlog.busy = backlog.busy.or(busy);
             for (index, set) in AGED_SETS.into_iter().enumerate() {
                 let Some(band) = busy.and(set).first() else { continue };
-                let turn_ends = Time::from_nanos(status.oldest[index].get() + 2 * self.step_nanos);
-                let claim = Claim { band, turn_ends };
-                if backlog.claims[index].is_none_or(|first| claim < first) {
-                    backlog.claims[index] = Some(claim);
+                let ends = Time::from_nanos(status.oldest[index].get() + 2 * self.step_nanos);
+                let turn = Turn { band, ends };
+                if backlog.turns[index].is_none_or(|first| turn < first) {
+                    backlog.turns[index] = Some(turn);
                 }
             }
         }

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use crate::shared::signalling::Signalling;
 use crate::{BitRate, Share, Time};
 
 /// How much unused time a link with a backlog may make up for, when a worker polls late.
@@ -178,30 +179,34 @@ pub(super) struct SignallingMeter {
     rate: FixedRate,
     /// When all that was admitted will have been sent.
     due: Time,
-    /// The same for essential packets alone.
-    essential_due: Time,
+    /// The same for [`Signalling::Control`] alone.
+    control_due: Time,
 }
 
 impl SignallingMeter {
     /// Short enough that a burst is sent well before SIP's first retransmission (RFC 3261, T1).
     const DEPTH: Duration = Duration::from_micros(187_500);
     /// T1 itself: on a slow link, the messages of one ETS call take most of it.
-    const ESSENTIAL_DEPTH: Duration = Duration::from_millis(500);
+    const CONTROL_DEPTH: Duration = Duration::from_millis(500);
 
     pub(super) fn new(rate: BitRate) -> Self {
         Self { rate: FixedRate::new(rate), ..Self::default() }
     }
 
-    /// An `essential` packet is judged by its own kind alone, so no storm takes its room. The others yield to both.
-    pub(super) fn conforms(&mut self, now: Time, cost: u32, essential: bool) -> bool {
-        let due = if essential { self.essential_due } else { self.due };
-        let depth = if essential { Self::ESSENTIAL_DEPTH } else { Self::DEPTH };
+    /// Charges a packet to the meter, if it fits.
+    ///
+    /// Control traffic is measured against its own kind alone, so that a storm of SIP cannot crowd it out. SIP is
+    /// measured against both kinds together.
+    pub(super) fn conforms(&mut self, now: Time, cost: u32, kind: Signalling) -> bool {
+        let is_control = kind == Signalling::Control;
+        let due = if is_control { self.control_due } else { self.due };
+        let depth = if is_control { Self::CONTROL_DEPTH } else { Self::DEPTH };
         let conforms = self.rate.bytes_per_nano > 0 && due - now <= depth;
         if conforms {
             let time = Duration::from_nanos(self.rate.nanos_for(cost.into()));
             self.due = self.due.max(now) + time;
-            if essential {
-                self.essential_due = due.max(now) + time;
+            if is_control {
+                self.control_due = due.max(now) + time;
             }
         }
         conforms

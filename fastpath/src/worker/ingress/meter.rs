@@ -12,7 +12,7 @@ use crate::shared::table::{FlowTable, Group};
 use crate::worker::rewrite::RelayTables;
 use crate::{PortId, Time};
 
-/// Meters the first `count` packets of an inline port. Those that have no flow get [`Group::NO_CALL`].
+/// Meters the first `count` packets of an inline port. Those that have no flow get [`Group::UNCLASSIFIED`].
 #[inline(never)]
 pub(crate) fn meter_inline<P: Packet>(
     now: Time,
@@ -29,7 +29,7 @@ pub(crate) fn meter_inline<P: Packet>(
                 flows.count_arrival(flow, burst.batch.arrivals.ip_lengths[index]);
                 burst.batch.meter(index, now, flow, exit);
             }
-            None => burst.batch.groups[index] = Group::NO_CALL.0,
+            None => burst.batch.groups[index] = Group::UNCLASSIFIED.0,
         }
     }
 }

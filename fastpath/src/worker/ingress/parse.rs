@@ -8,10 +8,10 @@ use crate::driver::{BURST, Packet};
 use crate::shared::cpu::{self, Kernel, Scalar, Simd};
 use crate::shared::mask::PacketMask;
 use crate::shared::relay::fast_route;
-use crate::shared::table::{BucketTags, FlowTable, Hash, Hasher, IndexView, Key, Scope};
+use crate::shared::table::{BucketTags, FlowTable, Hash, Hasher, IndexView, Key, KeyBuilder};
 use crate::shared::wire::Ends;
 use crate::shared::wire::link::Vlan;
-use crate::shared::wire::rows::{Headers, Rows, TAGGED, UNTAGGED, WideAddresses};
+use crate::shared::wire::rows::{Headers, Ipv6Addresses, Rows, TAGGED, UNTAGGED};
 use crate::shared::wire::tos::IpHeader;
 use crate::shared::wire::udp::{self, Layout};
 use crate::worker::batch::{Arrivals, Overhead};
@@ -95,15 +95,20 @@ impl Parsed {
 pub(crate) struct Parser<'a, const RELAY: bool> {
     hasher: &'a Hasher,
     hash_index: IndexView<'a>,
-    scope: Scope<RELAY>,
+    key_builder: KeyBuilder<RELAY>,
     framing: Framing,
     overhead: Overhead,
 }
 
 impl<'a, const RELAY: bool> Parser<'a, RELAY> {
     #[inline(always)]
-    pub(crate) fn new(table: &'a FlowTable, scope: Scope<RELAY>, framing: Framing, overhead: Overhead) -> Self {
-        Self { hasher: &table.hasher, hash_index: table.index.view(), scope, framing, overhead }
+    pub(crate) fn new(
+        table: &'a FlowTable,
+        key_builder: KeyBuilder<RELAY>,
+        framing: Framing,
+        overhead: Overhead,
+    ) -> Self {
+        Self { hasher: &table.hasher, hash_index: table.index.view(), key_builder, framing, overhead }
     }
 
     #[inline(always)]
@@ -112,7 +117,7 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
         let mut plain = PacketMask::default();
         parsed.all_untagged_ipv4 = false;
         if self.framing == Framing::Ethernet {
-            parsed.all_untagged_ipv4 = cpu::tuned(
+            parsed.all_untagged_ipv4 = cpu::multiversion(
                 #[inline(always)]
                 || self.copy_headers(packets, &mut parsed.rows, &mut arrivals.headers),
             );
@@ -129,9 +134,9 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
     }
 
     #[inline(always)]
-    fn fingerprint(&self) -> impl Fn(&WideAddresses) -> u64 + Copy {
+    fn fingerprint(&self) -> impl Fn(&Ipv6Addresses) -> u64 + Copy {
         #[inline(always)]
-        |addresses| self.scope.fingerprint(self.hasher, addresses)
+        |addresses| self.key_builder.fingerprint(self.hasher, addresses)
     }
 
     /// Copies each packet's headers into its row. True if all packets are [`IpHeader::UNTAGGED_IPV4`].
@@ -171,8 +176,8 @@ impl<'a, const RELAY: bool> Parser<'a, RELAY> {
     #[inline(always)]
     fn read<V: Simd>(&self, index: usize, headers: Headers<V>, parsed: &mut Parsed, arrivals: &mut Arrivals) -> V {
         let are_plain = headers.are_plain();
-        let mut keys = self.scope.keys(&headers);
-        let hashes = self.hasher.hashes(self.scope.without_senders(keys, headers.is_ipv6()));
+        let mut keys = self.key_builder.keys(&headers);
+        let hashes = self.hasher.hashes(self.key_builder.without_senders(keys, headers.is_ipv6()));
         hashes.store(&mut parsed.hashes, index);
         self.hash_index.locate(hashes, &mut parsed.bucket_tags, index);
         arrivals.record(index, &headers, self.overhead);

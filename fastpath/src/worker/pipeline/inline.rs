@@ -4,7 +4,7 @@ use super::Pipeline;
 use crate::driver::{Driver, Packet};
 use crate::shared::cpu;
 use crate::shared::mask::PacketMask;
-use crate::shared::table::{Group, Scope};
+use crate::shared::table::{Group, KeyBuilder};
 use crate::worker::egress::Offer;
 use crate::worker::ingress::{BurstState, meter};
 use crate::worker::rewrite::{Rewriter, TosRewriter};
@@ -23,12 +23,12 @@ impl<P: Packet> Pipeline<P> {
         driver: &mut D,
     ) {
         let overhead = self.ports[peer.index()].egress.overhead();
-        let count = self.parse_and_look_up(Scope::<false>(port), overhead, burst, overloaded);
+        let count = self.parse_and_look_up(KeyBuilder::<false> { port }, overhead, burst, overloaded);
         meter::meter_inline(now, &self.table, peer, burst, count);
 
         let mut calls = PacketMask::first(count);
         self.ports[peer.index()].egress.begin_burst(now, calls);
-        let unclassified = calls.take_equal(&burst.batch.groups, Group::NO_CALL.0);
+        let unclassified = calls.take_equal(&burst.batch.groups, Group::UNCLASSIFIED.0);
         for index in unclassified {
             let Some(packet) = burst.packets.slots()[index].take() else {
                 debug_assert!(false, "no stage has taken a packet yet");
@@ -85,7 +85,7 @@ impl<P: Packet> Pipeline<P> {
         let offer =
             Offer { now, flows: self.table.store.flows(), batch, packets, to_free: &mut self.to_free, rewriter };
         let egress = &mut self.ports[peer.index()].egress;
-        cpu::tuned(
+        cpu::multiversion(
             #[inline(always)]
             move || egress.offer_calls(offer, calls, driver),
         );

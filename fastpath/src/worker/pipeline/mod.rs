@@ -29,7 +29,7 @@ use super::rewrite::RelayTables;
 use crate::driver::{Burst, Packet};
 use crate::shared::command::WorkerEnd;
 use crate::shared::relay::RelayLink;
-use crate::shared::table::{FlowTable, Scope};
+use crate::shared::table::{FlowTable, KeyBuilder};
 use crate::shared::trace::TraceRequest;
 use crate::tap::Tap;
 use crate::{DropReason, Dscp, Framing, Malformation, PortId, PortMode, PortSettings};
@@ -82,14 +82,14 @@ impl<P: Packet> Pipeline<P> {
     #[inline(always)]
     fn parse_and_look_up<const RELAY: bool>(
         &mut self,
-        scope: Scope<RELAY>,
+        key_builder: KeyBuilder<RELAY>,
         overhead: Overhead,
         burst: &mut BurstState<P>,
         overloaded: bool,
     ) -> usize {
-        let port = &self.ports[scope.0.index()];
+        let port = &self.ports[key_builder.port.index()];
         let mut count = burst.packets.contiguous.len();
-        burst.parse(&Parser::new(&self.table, scope, port.framing, overhead));
+        burst.parse(&Parser::new(&self.table, key_builder, port.framing, overhead));
         if overloaded {
             let kept = burst.keep_critical(&self.table, count, &mut self.to_free);
             port.egress.cells().count_drops(DropReason::CpuOverload, (count - kept) as u64);

@@ -5,7 +5,7 @@ use super::slow_path::{Origin, Rewritten};
 use crate::driver::{Driver, Packet};
 use crate::shared::cpu;
 use crate::shared::mask::PacketMask;
-use crate::shared::table::Scope;
+use crate::shared::table::KeyBuilder;
 use crate::shared::wire::rows::{TAGGED, UNTAGGED};
 use crate::worker::batch::Overhead;
 use crate::worker::egress::Offer;
@@ -28,7 +28,7 @@ impl<P: Packet> Pipeline<P> {
         driver: &mut D,
     ) {
         // The overhead is that of each packet's exit, and is added once that is known.
-        let count = self.parse_and_look_up(Scope::<true>(port), Overhead::default(), burst, overloaded);
+        let count = self.parse_and_look_up(KeyBuilder::<true> { port }, Overhead::default(), burst, overloaded);
         let mut next = 0;
         let mut has_prefetched = false;
         while let Some(index) = meter::meter_relayed(now, &self.table, &self.relay, burst, next..count) {
@@ -118,7 +118,7 @@ impl<P: Packet> Pipeline<P> {
         let rewriter = RelayRewriter::<IP> { flows, updates: &parsed.updates, adjacencies, link: port.link };
         let offer = Offer { now, flows, batch, packets, to_free: &mut self.to_free, rewriter };
         port.egress.begin_burst(now, mask);
-        cpu::tuned(
+        cpu::multiversion(
             #[inline(always)]
             move || port.egress.offer_calls(offer, mask, driver),
         );

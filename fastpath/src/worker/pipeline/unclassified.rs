@@ -3,9 +3,9 @@
 use super::Pipeline;
 use crate::driver::Packet;
 use crate::shared::signalling::{self, Signalling};
-use crate::shared::table::{Hasher, widened};
+use crate::shared::table::{Hasher, ipv6_addresses};
 use crate::shared::wire::tos::{Tos, TosField};
-use crate::shared::wire::{self, Datagram, Family, Fragment, Frame, link};
+use crate::shared::wire::{self, Datagram, Family, Fragment, ParsedFrame, link};
 use crate::worker::egress::Unclassified;
 use crate::worker::rewrite::set_tos;
 use crate::{DropReason, Dscp, FlowId, PortId, Time};
@@ -63,7 +63,7 @@ impl<P: Packet> Pipeline<P> {
         let mut tapped = None;
         if let Some(tap) = &mut self.tap
             && port.peer.is_some()
-            && let Ok(Frame { link, datagram: Some(ip) }) = &parsed
+            && let Ok(ParsedFrame { link, datagram: Some(ip) }) = &parsed
         {
             tapped = tap.inspect(now, ip, bytes, link.payload);
             if tapped.is_none()
@@ -101,7 +101,7 @@ impl<P: Packet> Pipeline<P> {
 
     /// `tapped` is the tap's opinion of the frame, which overrules the well-known ports.
     #[inline(always)]
-    fn classify(&self, frame: &Frame, bytes: &[u8], tapped: Option<Signalling>) -> Classification {
+    fn classify(&self, frame: &ParsedFrame, bytes: &[u8], tapped: Option<Signalling>) -> Classification {
         Classification {
             link: Some(frame.link),
             signalling: tapped.or_else(|| signalling::classify(frame, bytes, &self.signalling_peers)),
@@ -121,5 +121,5 @@ fn flow_hash(hasher: &Hasher, ip: &Datagram, bytes: &[u8]) -> u64 {
         let ports = ip.ports(bytes).unwrap_or_default().map(u64::from);
         ports_and_protocol = ports.source | ports.destination << 16 | u64::from(ip.protocol) << 32;
     }
-    hasher.chain(ports_and_protocol, &widened(ip.hosts())) >> 32
+    hasher.chain(ports_and_protocol, &ipv6_addresses(ip.hosts())) >> 32
 }

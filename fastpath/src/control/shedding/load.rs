@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use crate::control::readings::BandLoad;
+use crate::control::counter_reader::BandLoad;
 
 /// The most rounds that one assessment looks back over.
 const MAX_ROUNDS: usize = 10;
@@ -49,7 +49,7 @@ struct Round {
 
 /// One band's recent load on one link.
 #[derive(Default)]
-pub(super) struct Balance {
+pub(super) struct LoadWindow {
     total: BandLoad,
     /// The rounds since the shed calls last changed, newest first.
     rounds: VecDeque<Round>,
@@ -57,7 +57,7 @@ pub(super) struct Balance {
     had_drops: u32,
 }
 
-impl Balance {
+impl LoadWindow {
     pub(super) fn record(&mut self, total: BandLoad, seconds: f64) {
         let load = total - self.total;
         self.total = total;

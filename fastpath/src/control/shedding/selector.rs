@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
-use super::balance::Balance;
 use super::flows::{FlowAccess, FlowSample};
+use super::load::LoadWindow;
 use crate::{CallId, FlowId, PortId, Time};
 
 /// The part of a band's capacity that kept calls leave free. Shed calls use it, so nothing is wasted.
@@ -72,11 +72,11 @@ impl Scan {
     }
 }
 
-pub(super) struct Level {
+pub(super) struct CallSelector {
     kept: Calls,
     shed: Calls,
     /// One for each port.
-    pub(super) balances: Vec<Balance>,
+    pub(super) windows: Vec<LoadWindow>,
     scan: Option<Scan>,
     /// Whether the round now running began before the last change.
     is_settling: bool,
@@ -85,12 +85,12 @@ pub(super) struct Level {
     headroom_set_at: Time,
 }
 
-impl Level {
+impl CallSelector {
     pub(super) fn new(ports: usize) -> Self {
         Self {
             kept: Calls::new(),
             shed: Calls::new(),
-            balances: (0..ports).map(|_| Balance::default()).collect(),
+            windows: (0..ports).map(|_| LoadWindow::default()).collect(),
             scan: None,
             is_settling: false,
             headroom: MIN_HEADROOM,
@@ -138,7 +138,7 @@ impl Level {
             self.set_headroom(now, self.headroom / 2.0);
         }
 
-        let assessments = || self.balances.iter().map(|balance| balance.assess(self.headroom));
+        let assessments = || self.windows.iter().map(|window| window.assess(self.headroom));
         if assessments().any(|assessment| assessment.excess().is_some()) {
             let rates = assessments().map(|assessment| assessment.excess().unwrap_or(0.0)).collect();
             let restored_at = self.restored_at.take();
@@ -153,8 +153,8 @@ impl Level {
     }
 
     fn forget_rounds(&mut self) {
-        for balance in &mut self.balances {
-            balance.forget();
+        for window in &mut self.windows {
+            window.forget();
         }
     }
 

@@ -7,13 +7,13 @@ use crate::shared::table::{Activity, FlowStore};
 use crate::{FlowCounters, FlowId, PortId, Settings};
 use std::ops::{Add, Sub};
 
-pub(super) struct Readings<'a> {
+pub(super) struct CounterReader<'a> {
     pub(super) workers: &'a [WorkerLink],
     pub(super) flows: &'a FlowRecords,
     pub(super) settings: &'a Settings,
 }
 
-impl Readings<'_> {
+impl CounterReader<'_> {
     /// The tables in which `id` already names its present flow.
     fn stores(&self, id: FlowId) -> impl Iterator<Item = &FlowStore> {
         let added = self.flows.added(id);
@@ -31,7 +31,7 @@ impl Readings<'_> {
         counters
     }
 
-    /// Cheaper than [`Readings::flow`], for a pass over all flows.
+    /// Cheaper than [`CounterReader::flow`], for a pass over all flows.
     #[inline(always)]
     pub(super) fn activity(&self, id: FlowId) -> Activity {
         let mut activity = Activity::default();

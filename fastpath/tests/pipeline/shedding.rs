@@ -87,8 +87,12 @@ fn a_link_that_halves_sheds_calls_within_a_second() {
 #[test]
 fn a_calls_flows_are_shed_together_and_its_video_before_any_audio() {
     let mut rig = Rig::new(link_for(100));
-    let of_call =
-        |media| move |spec: &mut FlowSpec| (spec.call, spec.media) = (spec.call.map(|flow| CallId(flow.0 % 75)), media);
+    let of_call = |media| {
+        move |spec: &mut FlowSpec| {
+            spec.call = spec.call.map(|flow| CallId(flow.0 % 75));
+            spec.media = media;
+        }
+    };
     let [forward, back, video] =
         [Media::Audio, Media::Audio, Media::Video].map(|media| rig.calls_with(routine(0), 0.75, 0, of_call(media)));
     let fates = rig.run(ms(1500), ms(3000));

@@ -150,7 +150,10 @@ impl Neighbours {
         let wait = if neighbour.hop == Hop::Pending { INITIAL_RETRANS_TIMER } else { RETRANS_TIMER };
         self.schedule(id, Some(now + wait));
 
-        let realm = settings.realm(port)?;
+        let Some(realm) = settings.realm(port) else {
+            debug_assert!(false, "only relay ports have neighbours");
+            return None;
+        };
         let same_family = realm.addresses.iter().filter(|own| own.addr().is_ipv4() == target.is_ipv4());
         // An own address on the target's subnet is preferred.
         let own = same_family.min_by_key(|own| !own.contains(&target))?;

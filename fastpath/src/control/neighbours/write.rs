@@ -41,7 +41,7 @@ impl Writer {
                 let body = self.discovery_body(0, target, SOURCE_MAC_OPTION);
                 self.icmp(own.into(), Ipv6Addr::from_bits(group).into(), multicast_mac(group), SOLICITATION, &body)
             }
-            _ => None,
+            _ => mixed_families(),
         }
     }
 
@@ -61,7 +61,7 @@ impl Writer {
                     advertise(requester, requester_mac, SOLICITED_FLAG | OVERRIDE_FLAG)
                 }
             }
-            _ => None,
+            _ => mixed_families(),
         }
     }
 
@@ -95,7 +95,7 @@ impl Writer {
             (IpAddr::V6(own), IpAddr::V6(to)) => {
                 self.frame(mac, pcp, ethertype::IPV6, &ipv6_packet(own, to, hop_limit, &message))
             }
-            _ => None,
+            _ => mixed_families(),
         }
     }
 
@@ -104,6 +104,11 @@ impl Writer {
         self.link.write(&mut bytes, to, pcp, ethertype)?.copy_from_slice(payload);
         Some(HostFrame { port: self.port, bytes: bytes.as_slice().try_into().ok()? })
     }
+}
+
+fn mixed_families() -> Option<HostFrame> {
+    debug_assert!(false, "the two addresses of a message are of one family");
+    None
 }
 
 fn ipv4_packet(source: Ipv4Addr, destination: Ipv4Addr, hop_limit: u8, icmp: &[u8]) -> Vec<u8> {

@@ -181,7 +181,10 @@ impl Shedder {
 #[inline(always)]
 fn review(flow: FlowId, selectors: &mut [CallSelector], flows: &mut FlowAccess<'_>) {
     let Some(sample) = flows.sample(flow) else { return };
-    let Some(tracked) = &flows.tracked[flow.index()] else { return };
+    let Some(tracked) = &flows.tracked[flow.index()] else {
+        debug_assert!(false, "a sampled flow is tracked");
+        return;
+    };
     let selector = &mut selectors[tracked.band.index()];
     let call = tracked.call;
     match tracked.state {

@@ -169,7 +169,10 @@ impl CallSelector {
 
     /// Takes the scan one call further.
     pub(super) fn step(&mut self, now: Time, flows: &mut FlowAccess<'_>) {
-        let Some(mut scan) = self.scan.take() else { return };
+        let Some(mut scan) = self.scan.take() else {
+            debug_assert!(false, "only a running scan is stepped");
+            return;
+        };
         let goes_on = match scan.goal {
             Goal::Shed { spare_slowed } => self.shed_next(&mut scan, spare_slowed, flows),
             Goal::Restore { failures } => self.restore_next(&mut scan, failures, flows),

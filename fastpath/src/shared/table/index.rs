@@ -101,6 +101,7 @@ impl IndexView<'_> {
     pub(crate) fn guess<V: Simd>(self, bucket_tags: &BucketTags, index: usize) -> FlowId {
         let Some(bucket) = self.0.get(bucket_tags.homes[index] as usize) else {
             std::hint::cold_path();
+            debug_assert!(false, "a home bucket is within the index");
             return FlowId::NONE;
         };
         // The last slot stands in if no tag matches. Whatever it holds or held is a valid id.
@@ -108,6 +109,12 @@ impl IndexView<'_> {
         let slot = V::position::<{ SLOTS - 1 }>(first_half, bucket_tags.tags[index] as u16);
         FlowId(bucket.flows[slot])
     }
+}
+
+/// Where an entry lies in the index.
+struct Position {
+    bucket: usize,
+    slot: usize,
 }
 
 /// An index of fixed size.
@@ -162,17 +169,17 @@ impl HashIndex {
     }
 
     pub(crate) fn find(&self, hash: Hash, mut is_wanted: impl FnMut(FlowId) -> bool) -> Option<FlowId> {
-        let (bucket, slot) = self.search(hash, |bucket, slot| is_wanted(FlowId(bucket.flows[slot])))?;
+        let Position { bucket, slot } = self.search(hash, |bucket, slot| is_wanted(FlowId(bucket.flows[slot])))?;
         Some(FlowId(self.buckets[bucket].flows[slot]))
     }
 
-    /// The bucket and slot of the first entry that has the hash's tag and that `is_wanted` accepts.
+    /// The position of the first entry that has the hash's tag and that `is_wanted` accepts.
     #[inline]
-    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(&Bucket, usize) -> bool) -> Option<(usize, usize)> {
+    fn search(&self, hash: Hash, mut is_wanted: impl FnMut(&Bucket, usize) -> bool) -> Option<Position> {
         for at in self.probe(hash) {
             let bucket = &self.buckets[at];
             if let Some(slot) = bucket.slots_with(Self::tag(hash)).find(|&slot| is_wanted(bucket, slot)) {
-                return Some((at, slot));
+                return Some(Position { bucket: at, slot });
             }
             if bucket.overflow == 0 {
                 break;
@@ -197,7 +204,8 @@ impl HashIndex {
     }
 
     pub(crate) fn remove(&mut self, hash: Hash, id: FlowId) {
-        let Some((found, slot)) = self.search(hash, |bucket, slot| bucket.flows[slot] == id.0) else {
+        let Some(Position { bucket: found, slot }) = self.search(hash, |bucket, slot| bucket.flows[slot] == id.0)
+        else {
             debug_assert!(false, "every flow in use is in the index");
             return;
         };

@@ -30,6 +30,13 @@ pub(super) enum Zone {
     Dropping,
 }
 
+/// The zone that a backlog is in.
+pub(super) struct Decision {
+    pub(super) zone: Zone,
+    /// How much may be added to the backlog before the AQM has to decide again.
+    pub(super) room: Backlog,
+}
+
 /// The bits of the ECN field of which a packet needs one to be marked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Marking(u8);
@@ -181,17 +188,20 @@ impl Aqm {
         self.uncongested = Backlog { bytes: target.bytes.min(self.l4s.bytes), packets: target.packets };
     }
 
-    /// The fate of a call's packet that finds `backlog` ahead of it, and how much may be added before that changes.
+    /// Decides on a call's packet that finds `backlog` ahead of it.
     #[inline(always)]
-    pub(super) fn zone(&mut self, backlog: Backlog, shed: bool) -> (Zone, Backlog) {
+    pub(super) fn decide(&mut self, backlog: Backlog, shed: bool) -> Decision {
         if !backlog.exceeds(self.uncongested) {
-            return (Zone::Passing(Marking::NONE), backlog.room_up_to(self.uncongested));
+            return Decision { zone: Zone::Passing(Marking::NONE), room: backlog.room_up_to(self.uncongested) };
         }
         let dithered = self.dithered(backlog);
         let congested = self.congested[usize::from(shed)];
         // A random decision holds for one packet only, so it leaves no room for others.
         let is_random = self.dither != 0;
-        let until = |zone, limit| (zone, if is_random { Backlog::default() } else { backlog.room_up_to(limit) });
+        let until = |zone, limit| {
+            let room = if is_random { Backlog::default() } else { backlog.room_up_to(limit) };
+            Decision { zone, room }
+        };
         if !dithered.exceeds(congested) {
             if backlog.exceeds(self.l4s) {
                 until(Zone::Passing(Marking::SCALABLE), congested)

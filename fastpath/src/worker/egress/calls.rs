@@ -4,7 +4,7 @@
 //! packet. A burst is therefore sorted into groups that the AQM treats alike, and each group has a loop to itself.
 
 use super::Egress;
-use super::aqm::{Action, Marking, Zone};
+use super::aqm::{Action, Decision, Marking, Zone};
 use super::episode::{Episode, Tick};
 use super::queues::{Backlog, QueueId, Slot};
 use crate::driver::{BURST, Burst, Driver, Packet};
@@ -69,7 +69,7 @@ impl<P: Packet> Egress<P> {
         let mut congested = PacketMask::default();
         while !pending.is_empty() {
             let backlog = self.queues.backlog(QueueId::of_band(band));
-            let (zone, room) = self.aqm[band.index()].zone(backlog, group.is_shed());
+            let Decision { zone, room } = self.aqm[band.index()].decide(backlog, group.is_shed());
             match zone {
                 Zone::Passing(marking) => {
                     let queued = self.enqueue_run(offer, group, &mut pending, marking, room);

@@ -250,9 +250,12 @@ impl<P> Queues<P> {
     /// Moves `flow`'s packets from one queue to the back of another, keeping the order within both.
     pub(super) fn move_flow(&mut self, flow: FlowId, from: QueueId, to: QueueId) {
         for _ in 0..self.backlog(from).packets {
-            if let Some((packet, descriptor)) = self.pop_front(from) {
-                self.push_back(if descriptor.flow == flow { to } else { from }, packet, descriptor);
-            }
+            let Some((packet, descriptor)) = self.pop_front(from) else {
+                debug_assert!(false, "a queue holds as many packets as its backlog counts");
+                return;
+            };
+            let queue = if descriptor.flow == flow { to } else { from };
+            self.push_back(queue, packet, descriptor);
         }
     }
 }

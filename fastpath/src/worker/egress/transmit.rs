@@ -236,6 +236,7 @@ fn take_run<P: Packet>(
         }
         bytes += u64::from(descriptor.cost);
         arrival_sum = arrival_sum.wrapping_add(descriptor.since.nanos());
+        debug_assert!(packet.is_some(), "every slot of a queue has a packet");
         let packet = packet.take()?;
         packet.prefetch();
         Some(packet)

@@ -62,7 +62,10 @@ impl<P: Packet> Pipeline<P> {
     }
 
     fn drop_oldest_held(&mut self) {
-        let Some(held) = self.held.pop_front() else { return };
+        let Some(held) = self.held.pop_front() else {
+            debug_assert!(false, "the caller has seen a held packet");
+            return;
+        };
         if self.still_has_flow(&held) {
             self.drop_of_flow(held.origin, held.packet, DropReason::NoNextHop);
         } else {

@@ -127,6 +127,7 @@ impl HeaderUpdates {
 /// Gives a tagged frame the tag of `link`, with the priority of `flow`.
 #[inline(always)]
 fn write_tag(frame: &mut [u8], flow: &Flow, link: &RelayLink) {
+    debug_assert!(frame.len() >= TAGGED, "a packet on a fast route has whole headers");
     if let Some(header) = frame.first_chunk_mut::<TAGGED>() {
         header[12..16].copy_from_slice(&link.tag(fast_route::pcp_of(flow)));
     }

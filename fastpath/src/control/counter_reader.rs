@@ -1,12 +1,14 @@
 //! Reads the workers' counters, summed over all of them.
 
+use std::ops::{Add, Sub};
+
 use super::records::FlowRecords;
 use super::worker_link::WorkerLink;
 use crate::shared::band::Band;
 use crate::shared::table::{Activity, FlowStore};
 use crate::{FlowCounters, FlowId, PortId, Settings};
-use std::ops::{Add, Sub};
 
+/// A view of every worker's counters.
 pub(super) struct CounterReader<'a> {
     pub(super) workers: &'a [WorkerLink],
     pub(super) flows: &'a FlowRecords,
@@ -14,7 +16,7 @@ pub(super) struct CounterReader<'a> {
 }
 
 impl CounterReader<'_> {
-    /// The tables in which `id` already names its present flow.
+    /// The flow stores of the workers that have added the flow. In the others, `id` may still name an earlier flow.
     fn stores(&self, id: FlowId) -> impl Iterator<Item = &FlowStore> {
         let added = self.flows.added(id);
         self.workers

@@ -7,7 +7,7 @@ use super::worker_link::Ticket;
 use crate::FlowId;
 use crate::shared::relay::HopId;
 
-/// There is one for every flow, so it is packed into 16 bytes.
+/// What the control thread remembers of a flow. There is one for every flow, so it is packed into 16 bytes.
 #[derive(Clone, Copy, Default)]
 pub(super) struct FlowRecord {
     /// Once a worker has applied this ticket, its counters at this id are this flow's. `None` while the id is free.
@@ -41,6 +41,7 @@ impl FlowRecord {
     }
 }
 
+/// The records by flow id, and the free ids.
 pub(super) struct FlowRecords {
     by_id: Vec<FlowRecord>,
     /// Oldest first, so that a removed flow's queued packets have left before its id names another.
@@ -66,7 +67,7 @@ impl FlowRecords {
         id
     }
 
-    /// The revision is kept, so that a late report of a latch cannot be taken for the next flow's.
+    /// Frees `id`. Its revision is kept, so that a late report of a latch is not taken for the next flow's.
     pub(super) fn free(&mut self, id: FlowId) {
         let record = self.get_mut(id);
         *record = FlowRecord { revision: record.revision, ..FlowRecord::default() };
@@ -83,7 +84,8 @@ impl FlowRecords {
         &mut self.by_id[id.index()]
     }
 
-    /// From when on a worker's counters at `id` are those of the flow that has it now.
+    /// The ticket of the command that added the flow. Once a worker has applied it, its counters at `id` are this
+    /// flow's.
     #[inline]
     pub(super) fn added(&self, id: FlowId) -> Option<Ticket> {
         self.by_id.get(id.index())?.added.map(|ticket| Ticket(ticket.get()))

@@ -107,7 +107,7 @@ pub trait Driver {
     fn enter_thread(&mut self) {}
 
     /// The time that a running worker polls at, given the real one.
-    /// Only a driver that makes its own traffic has another.
+    /// Only a driver that makes its own traffic has a clock of its own.
     #[doc(hidden)]
     fn time(&mut self, now: Time) -> Time {
         now

@@ -24,7 +24,8 @@ const ROUTINE: u8 = EMERGENCY + 2;
 const LAST_LEVEL: u8 = ROUTINE + 32;
 
 impl Band {
-    /// A power of two, so that a masked index needs no bounds check.
+    /// The length of an array that is indexed by band. It is a power of two, so that a masked index needs no bounds
+    /// check.
     pub(crate) const SLOTS: usize = 128;
 
     /// The level of the three bands below, which share the fair queues.

@@ -23,6 +23,7 @@ pub(crate) const SOURCE_MAC_OPTION: u8 = 1;
 pub(crate) const TARGET_MAC_OPTION: u8 = 2;
 pub(crate) const OVERRIDE_FLAG: u8 = 0x20;
 
+/// A message that the control thread handles.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Message<'a> {
     /// An ARP request or a neighbour solicitation: who has `target`?

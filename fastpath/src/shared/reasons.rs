@@ -71,7 +71,7 @@ named_enum! {
         TooLarge = "too_large",
         /// Relay: the next hop did not answer.
         NoNextHop = "no_next_hop",
-        /// Relay: ARP, neighbour discovery or ping came faster than the slow path takes them.
+        /// Relay: ARP, neighbour discovery or ping came faster than the rate that is passed to the control thread.
         HostRateLimit = "host_rate_limit",
     }
 }

@@ -83,7 +83,8 @@ impl ExpiringCache {
         &self.0[(key.0 >> 32) as usize % BUCKETS]
     }
 
-    /// It replaces the key's own entry if there is one, and otherwise the entry that expires first.
+    /// Stores `value` for `lifetime`. It replaces the key's own entry if there is one, and otherwise the entry that
+    /// expires first.
     pub(super) fn insert(&self, now: Time, key: CacheKey, value: u8, lifetime: Duration) {
         debug_assert!(u64::from(value) <= VALUE_BITS, "a value has two bits");
         let eviction_order = |entry: &&AtomicU64| {

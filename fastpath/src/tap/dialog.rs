@@ -9,7 +9,8 @@ use crate::Time;
 /// How long a message may be retransmitted (RFC 3261, 64 × T1).
 pub(super) const TRANSACTION_TIMEOUT: Duration = Duration::from_secs(32);
 
-/// Whether `message` is of a dialog that `cache` holds, or now comes to hold.
+/// Updates the state of the dialog that `message` belongs to. True if the message makes a claim that counts, or `cache`
+/// holds its dialog.
 pub(super) fn track(
     cache: &ExpiringCache,
     now: Time,

@@ -85,7 +85,8 @@ impl Tap {
         Some(class.served_as())
     }
 
-    /// Its payload proves nothing, and the first fragment may be yet to come. So between peers it is always copied.
+    /// Copies a later fragment if it passes between peers. It has no ports to tell its protocol by, and its first
+    /// fragment may be yet to come.
     fn inspect_later_fragment(&mut self, now: Time, ip: &Datagram, frame: &[u8], piece: Piece) -> Option<Signalling> {
         self.sending_peer(ip)?;
         let datagram = CacheKey::datagram(&self.hasher, ip, piece.id);

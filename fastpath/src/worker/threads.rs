@@ -121,7 +121,7 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        // A death has printed its panic already.
+        // A worker that died has printed its panic already.
         let _ = self.join();
     }
 }

@@ -71,7 +71,7 @@ impl Handle {
         self.settings.realm(port).ok_or(FlowError::NotARelayPort(port))
     }
 
-    /// It also checks the route, so that nothing can fail later.
+    /// The key of `route`. The route is checked here, before anything changes, so that no later step can fail.
     fn key_of(&self, route: &Route) -> Result<Key, FlowError> {
         match route {
             &Route::Inline { source, destination } => {
@@ -106,7 +106,7 @@ impl Handle {
         }
         self.send(Command::SetFlow(FlowUpdate { id, is_new, entry, rewrite, latch }));
 
-        // Only now, so that a next hop that both descriptions use is never forgotten.
+        // The old next hop is released after the new one is acquired. If they are the same, its address is kept.
         self.release_resources(id, old);
         new.is_steered = self.steer_if_ets(id, spec);
         *self.flows.get_mut(id) = new;

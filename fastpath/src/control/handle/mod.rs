@@ -97,7 +97,7 @@ pub struct Handle {
     workers: Vec<WorkerLink>,
     /// Commands that have yet to go into the rings.
     backlog: VecDeque<Command>,
-    /// How many have gone in.
+    /// How many commands have gone into the rings.
     pushed: u64,
     flows: FlowRecords,
     neighbours: Neighbours,
@@ -112,12 +112,12 @@ impl Handle {
         &self.settings
     }
 
-    /// Stands for every command so far.
+    /// A ticket for every command given so far. [`Handle::has_applied`] tells when the workers have carried them out.
     pub fn ticket(&self) -> Ticket {
         Ticket(self.pushed + self.backlog.len() as u64)
     }
 
-    /// Whether every worker has carried out all that `ticket` stands for.
+    /// Whether every worker has carried out every command up to `ticket`.
     pub fn has_applied(&self, ticket: Ticket) -> bool {
         self.workers.iter().all(|worker| worker.has_applied(ticket))
     }
@@ -152,7 +152,7 @@ impl Handle {
     }
 
     fn send_frame(&mut self, frame: HostFrame) {
-        // A frame that finds the ring full is lost as on a wire: ARP and its like ask again.
+        // If the ring is full the frame is lost, as it could be on a wire. ARP and neighbour discovery retry.
         let _ = self.workers[0].rings.from_host.try_push(frame);
     }
 

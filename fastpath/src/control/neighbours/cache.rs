@@ -11,9 +11,9 @@ use crate::shared::host::HostFrame;
 use crate::shared::relay::{Hop, HopId};
 use crate::{MacAddress, PortId, Realm, Settings, Time};
 
-/// A new hop is asked for this often, since packets wait for it.
+/// The interval between the first requests for a new hop. It is short, since packets wait for the answer.
 const INITIAL_RETRANS_TIMER: Duration = Duration::from_millis(250);
-/// After this many requests it counts as unreachable.
+/// A new hop that has not answered this many requests counts as unreachable.
 const MAX_INITIAL_REQUESTS: u8 = 4;
 /// How often an unanswered request is repeated after that (RFC 4861 section 10).
 const RETRANS_TIMER: Duration = Duration::from_secs(1);
@@ -23,16 +23,20 @@ const REACHABLE_TIME: Duration = Duration::from_secs(30);
 const REQUEST_INTERVAL: Duration = Duration::from_millis(1);
 const REQUEST_BURST: u32 = 50;
 
+/// An entry of the cache.
 struct Neighbour {
     port: PortId,
     address: IpAddr,
     hop: Hop,
+    /// How many flows use it.
     flows: u32,
+    /// The requests sent since its last answer.
     unanswered: u8,
-    /// When to ask next; `None` if the address is given or our own.
-    ask_at: Option<Time>,
+    /// When to send the next request. `None` for a static entry, and for one of the gateway's own addresses.
+    next_request: Option<Time>,
 }
 
+/// The neighbour cache of all relay ports.
 #[derive(Default)]
 pub(crate) struct Neighbours {
     by_id: Vec<Neighbour>,
@@ -58,8 +62,7 @@ impl Neighbours {
         let owner = if realm.owns(destination) {
             Some(port)
         } else if is_on_link {
-            // Realms may overlap: an address on this port's own link is its neighbour, whichever other realm has it
-            // too.
+            // Realms may overlap. An address on this port's link is a neighbour, even if another realm owns it.
             None
         } else {
             settings.port_ids().find(|&other| settings.realm(other).is_some_and(|realm| realm.owns(destination)))
@@ -76,7 +79,7 @@ impl Neighbours {
 
         let given = realm.neighbours.iter().find(|(known, _)| *known == address).map(|&(_, mac)| Hop::Known(mac));
         let hop = owner.map(Hop::Own).or(given).unwrap_or(Hop::Pending);
-        let neighbour = Neighbour { port, address, hop, flows: 1, unanswered: 0, ask_at: None };
+        let neighbour = Neighbour { port, address, hop, flows: 1, unanswered: 0, next_request: None };
         let id = self.free.pop().unwrap_or(HopId(self.by_id.len() as u32));
         match self.by_id.get_mut(id.0 as usize) {
             Some(unused) => *unused = neighbour,
@@ -114,7 +117,7 @@ impl Neighbours {
         let Some(&id) = self.by_address.get(&(port, address)) else { return };
         let neighbour = &mut self.by_id[id.0 as usize];
         let contradicts = matches!(neighbour.hop, Hop::Known(known) if known != mac);
-        if neighbour.ask_at.is_none() || (contradicts && !overrides) {
+        if neighbour.next_request.is_none() || (contradicts && !overrides) {
             return;
         }
         neighbour.unanswered = 0;
@@ -162,10 +165,10 @@ impl Neighbours {
 
     fn schedule(&mut self, id: HopId, at: Option<Time>) {
         let neighbour = &mut self.by_id[id.0 as usize];
-        if let Some(old) = neighbour.ask_at {
+        if let Some(old) = neighbour.next_request {
             self.timers.remove(&(old, id));
         }
-        neighbour.ask_at = at;
+        neighbour.next_request = at;
         if let Some(at) = at {
             self.timers.insert((at, id));
         }

@@ -14,9 +14,11 @@ const SLOWED_FRACTION: f32 = 0.75;
 /// What is left of the peak after each sample without marks.
 const PEAK_DECAY: f32 = 0.95;
 
+/// One flow's rate and recent peak, from the differences between samples.
 #[derive(Clone, Copy, Default)]
 pub(super) struct RateEstimator {
-    /// The time of the last sample in milliseconds, or 0 before the first. It wraps only long after the next sample.
+    /// The time of the last sample in milliseconds, or 0 before the first. It wraps after 65 s, which is far longer
+    /// than the interval between samples.
     sampled_at: u16,
     packets: u32,
     bytes: u32,
@@ -49,7 +51,7 @@ impl RateEstimator {
         let per_second = |new: u32, old| new.wrapping_sub(old) as f32 * (1000.0 / f32::from(elapsed_millis));
         let packets = per_second(activity.packets, self.packets);
         let bytes = per_second(activity.bytes, self.bytes);
-        // Excess is served last whatever happens here, so shedding a flood frees only its allowance.
+        // The rate is capped at the flow's allowance. What it sends beyond that is served last, shed or not.
         let allowances_used = (bytes * activity.seconds_per_byte).max(1.0);
         self.rate = (bytes + packets * (ETHERNET_HEADER as f32 + f32::from(overhead))) / allowances_used;
         self.was_marked = (activity.marked != self.marked) | self.has_slowed();

@@ -9,7 +9,10 @@ use crate::shared::band::Band;
 use crate::shared::command::Command;
 use crate::{CallId, FlowId, Media, PortId, Time};
 
-/// A flow `had_slowed` if it was shed although it had slowed down, because no other call was left.
+/// Whether a flow is shed.
+///
+/// `had_slowed` says that the flow had already slowed down when it was shed, which happens only if no other call was
+/// left to shed. Slowing down then does not restore it.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ShedState {
     Kept,
@@ -25,7 +28,7 @@ pub(super) enum ShedState {
     },
 }
 
-/// 16 bits as bytes, which need no alignment and so keep [`TrackedFlow`] small.
+/// The low 16 bits of a flow's count of drops. As bytes they need no alignment, which keeps [`TrackedFlow`] small.
 pub(super) type DropCount = [u8; 2];
 
 impl ShedState {
@@ -34,6 +37,7 @@ impl ShedState {
     }
 }
 
+/// What shedding remembers of one flow.
 #[derive(Clone, Copy)]
 pub(super) struct TrackedFlow {
     pub(super) call: CallId,

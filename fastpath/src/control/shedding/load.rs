@@ -11,16 +11,19 @@ const MAX_ROUNDS: usize = 10;
 /// Overload lasts if this many of the last [`RECENT_ROUNDS`] rounds had drops.
 const LASTING_ROUNDS: u32 = 3;
 const RECENT_ROUNDS: u32 = 5;
-/// Kept calls that leave less of their band free than this are too many.
+/// The kept calls are too many if they leave less than this part of their band's rate free.
 const MARGIN: f64 = 0.008;
 
-/// Rates are in bytes a second on the wire.
+/// How the kept calls compare with the rate that their band gets. Rates are in bytes a second on the wire.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Assessment {
     /// Nothing has been dropped lately: every call fits.
     Uncongested,
+    /// Calls of this total rate may be restored.
     Room(f64),
+    /// Nothing needs to change.
     Steady,
+    /// Calls of this total rate have to be shed.
     Excess(f64),
 }
 
@@ -81,8 +84,11 @@ impl LoadWindow {
         self.had_drops & 0b111 != 0
     }
 
-    /// Aims at kept calls that fill all but `headroom` of what the band is served. Between that and [`MARGIN`]
-    /// nothing changes. The fewest rounds that show a clear difference decide, so a large change acts at once.
+    /// Compares what the kept calls offer with what the band sends.
+    ///
+    /// The aim is that they leave `headroom` of its rate free. Nothing changes while they leave between [`MARGIN`] and
+    /// that. The window grows one round at a time until the difference exceeds the noise, so a large change acts at
+    /// once.
     pub(super) fn assess(&self, headroom: f64) -> Assessment {
         if !self.is_congested() {
             return Assessment::Uncongested;

@@ -42,6 +42,7 @@ struct Sweep {
     began: Time,
 }
 
+/// Chooses the calls to shed, in every band.
 pub(super) struct Shedder {
     /// Indexed by band. It is empty if loss is spread evenly.
     selectors: Vec<CallSelector>,
@@ -140,7 +141,7 @@ impl Shedder {
                 steps_left -= 1;
             }
         }
-        // The user need not collect events, so the oldest give way.
+        // The user need not collect events, so the queue is bounded, and the oldest are dropped.
         let surplus = self.events.len().saturating_sub(2 * self.flows.len());
         self.events.drain(..surplus);
     }
@@ -177,7 +178,7 @@ impl Shedder {
 }
 
 /// Samples a flow. If it is shed and has slowed down since, its call is restored. If it has lost packets, its call is
-/// reported. That waits for a loss because a shed call may be silent, or slow down in time.
+/// reported. The report waits for a loss, because a shed call may be silent, or may slow down in time.
 #[inline(always)]
 fn review(flow: FlowId, selectors: &mut [CallSelector], flows: &mut FlowAccess<'_>) {
     let Some(sample) = flows.sample(flow) else { return };

@@ -1,4 +1,5 @@
-//! The calls of one band in order of age. The newest are shed first and the oldest restored first, with hysteresis.
+//! Selects the calls of one band to shed or restore, by their age. The newest are shed first and the oldest restored
+//! first, with hysteresis.
 
 use std::collections::BTreeSet;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -72,6 +73,7 @@ impl Scan {
     }
 }
 
+/// One band's calls in order of age, each either kept or shed.
 pub(super) struct CallSelector {
     kept: Calls,
     shed: Calls,
@@ -212,7 +214,7 @@ impl CallSelector {
         let Some(&CallFlow { call, .. }) = self.shed.range((start, Unbounded)).next() else { return false };
         scan.cursor = Some(call);
         let samples = flows.sample_all(flows_of(&self.shed, call));
-        // The rates are taken even if the call does not fit, so that no newer call can pass it on that link.
+        // The call's rates are subtracted even if it does not fit, so that no newer call is restored ahead of it.
         scan.subtract(&samples);
         let fits = if samples.iter().any(|sample| sample.rate > 0.0) {
             loads(&samples).all(|(port, _)| scan.rates[port.index()] >= 0.0)

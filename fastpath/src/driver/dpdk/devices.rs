@@ -50,7 +50,7 @@ impl ControlPort {
         }
     }
 
-    /// It warns of the first refusal, and then ever more seldom.
+    /// Counts a rule that the device refused. It warns of the first, second, fourth and so on.
     fn count_refusal(&mut self, error: &bluelight_bindings::Error, destination: SocketAddr) {
         self.refusals += 1;
         if self.refusals.is_power_of_two() {
@@ -64,6 +64,7 @@ impl ControlPort {
     }
 }
 
+/// The ports, and the steering rules of each flow.
 pub(super) struct DpdkDevices {
     rules: HashMap<FlowId, Vec<Rule>>,
     ports: Vec<ControlPort>,

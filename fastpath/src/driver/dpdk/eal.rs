@@ -19,7 +19,7 @@ pub struct Runtime {
     huge_pages: bool,
 }
 
-/// What DPDK is started for.
+/// The memory and the devices that DPDK is started for.
 struct Needs {
     megabytes: usize,
     /// As `-a` takes them.
@@ -104,7 +104,7 @@ fn has_option(arguments: &[String], options: &[&str]) -> bool {
     arguments.iter().any(|word| options.iter().any(|option| is(word, option)))
 }
 
-/// `given`, after our defaults for what it does not settle.
+/// The EAL's arguments: our defaults for the options that `given` leaves out, and then `given` itself.
 fn complete(given: &[String], needs: &Needs, machine: &Machine) -> Result<Vec<String>, OpenError> {
     let has = |options: &[&str]| has_option(given, options);
     let mut ours = Vec::new();

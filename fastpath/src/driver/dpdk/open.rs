@@ -69,7 +69,7 @@ impl Runtime {
         nodes.iter().map(|&node| self.pool(buffers, CACHE, frame_room(devices), Some(node))).collect()
     }
 
-    /// A virtual device is created here, unless the EAL's arguments have done so.
+    /// Claims a device's port. A virtual device is created here, unless the EAL's arguments have done so.
     fn claim(self, device: &Device) -> Result<Port, String> {
         let name = port_name(&device.name);
         match Port::claim(self.eal, &name) {
@@ -113,8 +113,7 @@ fn start(
     let workers = pools.len() as u16;
     check_limits(&capabilities, workers, mtu)?;
     let rss = capabilities.has_rss && workers > 1;
-    // A queue of its own for ETS needs twice the queues, and `rte_flow`, which only a configured device can be asked
-    // for.
+    // Steering ETS needs twice the queues, and `rte_flow`. A device can be asked about that only once it is configured.
     let mut steers = false;
     if capabilities.max_queues >= 2 * workers && port.configure(2 * workers, mtu, rss).is_ok() {
         steers = port.has_rules();

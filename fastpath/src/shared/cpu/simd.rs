@@ -8,7 +8,7 @@ use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
 
 use crate::shared::BURST;
 
-/// Avx2Vector little-endian words of one packet.
+/// Eight little-endian words of one packet.
 pub(crate) type Row = [u8; 32];
 
 /// A vector with a single lane: the portable fall-back.
@@ -67,7 +67,7 @@ pub(crate) trait Simd:
 
     fn store_pairs(value: Wide<Self>, list: &mut [u64; BURST], index: usize);
 
-    /// Swaps the two bytes of each half.
+    /// Swaps the two bytes of each 16-bit half of every lane.
     fn swap_halves_bytes(self) -> Self;
 
     fn widening_mul(self, other: Self) -> Wide<Self>;

@@ -93,8 +93,8 @@ impl Settings {
         queued + MAX_HELD + 4 * BURST
     }
 
-    /// The room that the control thread's lists start with, so that they do not stall it by growing. It takes no
-    /// memory until it is used.
+    /// The capacity that the control thread's lists start with, so that growing them does not stall it. The memory is
+    /// not committed until it is used.
     pub(crate) fn flows_to_expect(&self) -> usize {
         self.max_flows.min(1 << 22)
     }

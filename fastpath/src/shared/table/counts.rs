@@ -120,7 +120,7 @@ const fn low_bits(bits: u32) -> u64 {
     (1 << bits) - 1
 }
 
-/// The first number from `earlier` on whose last `bits` are those of `low`.
+/// Widens a counter: returns the least number that is at least `earlier`, and whose last `bits` are those of `low`.
 fn extended(earlier: u64, low: u64, bits: u32) -> u64 {
     earlier + (low.wrapping_sub(earlier) & low_bits(bits))
 }
@@ -138,7 +138,7 @@ struct Snapshot {
     low: u64,
 }
 
-/// It tries again only if the worker has saved a new total meanwhile.
+/// Reads a total and its low bits. It retries if the worker saves a new total meanwhile.
 fn snapshot(total: impl Fn() -> u64, low: impl Fn() -> u64) -> Snapshot {
     loop {
         let before = total();

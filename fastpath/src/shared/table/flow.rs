@@ -102,6 +102,7 @@ pub(crate) struct RouteCells {
     is_policed: Cell8,
 }
 
+/// All that a packet reads and writes of its flow.
 #[derive(Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Flow {
@@ -174,7 +175,7 @@ impl Flow {
     }
 
     pub(super) fn configure(&self, treatment: Treatment, meter: Meter, now: Time) {
-        // The debt is kept as a time: under a higher rate it must not exceed the shorter burst.
+        // A higher rate makes the burst a shorter time, so the theoretical arrival time is capped at the new burst.
         let burst_nanos = u64::from(meter.burst_time) << Meter::BURST_SHIFT;
         self.due.set(self.due.get().min(now.nanos() + burst_nanos));
         self.group.set(treatment.group.0);
@@ -198,7 +199,7 @@ impl Flow {
         self.exit.get().checked_sub(1).map(PortId)
     }
 
-    /// Forgets all that packets have changed, but for the counters.
+    /// Resets the state that packets have left, other than the counters.
     pub(super) fn forget_packets(&self) {
         self.exit.set(0);
         self.due.set(0);

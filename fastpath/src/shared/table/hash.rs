@@ -9,6 +9,7 @@ use crate::shared::wire::Ends;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Hash(pub(crate) u32);
 
+/// The secret keys of the hash functions.
 #[derive(Clone, Copy)]
 pub(crate) struct Hasher {
     for_keys: [u32; 4],

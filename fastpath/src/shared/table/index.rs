@@ -19,6 +19,7 @@ const SLOTS: usize = 10;
 const FLOWS_PER_BUCKET: usize = SLOTS / 2;
 const FREE: u16 = 0;
 
+/// One cache line of the index.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct Bucket {
@@ -73,7 +74,7 @@ impl BucketTags {
     }
 }
 
-/// What a stage needs of an [`HashIndex`], small enough to stay in registers.
+/// What a stage needs of a [`HashIndex`], small enough to stay in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct IndexView<'a>(&'a [Bucket]);
 

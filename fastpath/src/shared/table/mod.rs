@@ -35,6 +35,7 @@ pub(crate) struct Entry {
     pub(crate) meter: Meter,
 }
 
+/// One worker's flows, and the index that finds them by key.
 pub(crate) struct FlowTable {
     pub(crate) hasher: Hasher,
     pub(crate) index: HashIndex,

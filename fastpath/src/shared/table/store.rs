@@ -128,8 +128,9 @@ impl FlowStore {
         cpu::prefetch_item(&self.totals, id.index());
     }
 
-    /// Maps the pages up to a flow that is about to be added, so that the faults are the control thread's.
-    /// No worker has been told of an id beyond those touched, so none writes there.
+    /// Pre-faults the pages up to a flow that is about to be added, so that no worker takes the page faults.
+    ///
+    /// The control thread may write there, because no worker has been told of those ids yet.
     pub(crate) fn touch(&self, id: FlowId) {
         while self.untouched.get() <= id.0 {
             self.clear(FlowId(self.untouched.get()));

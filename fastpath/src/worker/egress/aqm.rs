@@ -25,8 +25,8 @@ pub(super) enum Action {
 pub(super) enum Zone {
     /// All pass, and some may be marked.
     Passing(Marking),
-    /// All are dropped, but for those of ECN-capable flows whose [episode](super::episode) is new, or in its grace if
-    /// there is room.
+    /// Packets are dropped. An ECN-capable one is marked instead if it begins its flow's [episode](super::episode), or
+    /// if the episode is in its grace period and the backlog is within the limit.
     Dropping,
 }
 
@@ -60,7 +60,7 @@ struct Profile {
     target: u64,
     /// Where the other calls are dropped, once the queue stands.
     ceiling: u64,
-    /// What takes the place of both while it does not stand: room for a burst.
+    /// Replaces the target and the ceiling while the queue does not stand, to leave room for a burst.
     burst: u64,
     /// When a queued packet is of no more use, which only a starved band reaches.
     expiry: u64,
@@ -121,13 +121,13 @@ impl LinkParameters {
 /// One band's limits.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Aqm {
-    /// Up to here every packet passes.
+    /// The backlog up to which every packet passes.
     uncongested: Backlog,
     /// Where a flow meets congestion. It is indexed by whether the flow is shed, which needs no branch.
     congested: [Backlog; 2],
     /// Where a flow that is not shed is dropped.
     ceiling: Backlog,
-    /// Where even a flow that may yet react to its marks is dropped.
+    /// Where even a flow in the grace period of its episode is dropped.
     limit: Backlog,
     /// Where scalable senders are marked (L4S, RFC 9331).
     l4s: Backlog,
@@ -158,7 +158,8 @@ impl Aqm {
         self.set_limits(level, parameters, standing);
     }
 
-    /// On a fast link the buffer runs out before the delay does, so each limit is also a part of the buffer.
+    /// Turns the profile's delays into backlogs. On a fast link the buffer runs out before the delay does, so each
+    /// limit is also capped at some sixteenths of the buffer.
     fn set_limits(&mut self, level: Band, parameters: &LinkParameters, standing: bool) {
         let profile = Profile::of(level);
         let rate = self.bytes_per_second as f64;
@@ -215,7 +216,7 @@ impl Aqm {
         }
     }
 
-    /// How much may be added for flows in their grace, if any.
+    /// How much may be added for flows in their grace period. `None` if the backlog is beyond the limit.
     #[inline(always)]
     pub(super) fn room_for_grace(&self, backlog: Backlog) -> Option<Backlog> {
         (!backlog.exceeds(self.limit)).then(|| backlog.room_up_to(self.limit))

@@ -15,11 +15,12 @@ use crate::worker::batch::Batch;
 use crate::worker::rewrite::Rewriter;
 
 impl<P: Packet> Egress<P> {
-    /// Call it before offering a burst. If that has several packets, they arrived over the time since the last poll,
-    /// and an idle link could have been sending them meanwhile.
+    /// Credits an idle link with the time over which a burst arrived. Call it before offering the burst.
     ///
-    /// A shared link keeps that interval a second time, for a worker that is held up with a burst in hand. Were that
-    /// time lost, the burst would start a queue that a full link never drains.
+    /// Several packets arrived over the time since the last poll, and the link could have been sending them meanwhile.
+    ///
+    /// A link that workers share is credited with that interval twice, in case this worker was delayed after it
+    /// received the burst. Otherwise the burst would start a queue, which a full link never drains.
     #[inline(always)]
     pub(crate) fn begin_burst(&mut self, now: Time, burst: PacketMask) {
         if !self.busy.is_empty() {
@@ -32,8 +33,8 @@ impl<P: Packet> Egress<P> {
 
     /// How far a bypassing burst may run ahead of the shaper.
     ///
-    /// Other workers have charged a shared link since `now` was read, up to later times.
-    /// The link waits off any overdraft.
+    /// Since `now` was read, other workers may have charged a shared link up to later times. If this overdraws the
+    /// link, later packets wait that much longer.
     #[inline(always)]
     fn lead(&self, now: Time) -> Duration {
         if !self.peers.exist() {
@@ -72,7 +73,7 @@ impl<P: Packet> Egress<P> {
             total_cost = sent.sum(&batch.arrivals.costs);
         }
         self.count_bypassed(batch, sent);
-        // No share is charged: it bounds a class only while others wait.
+        // Only the link is charged. A share limits its class only while other packets wait.
         let mut charges = PerAccount::default();
         charges[Account::Link] = total_cost.into();
         self.shaper.charge(&credit, charges);

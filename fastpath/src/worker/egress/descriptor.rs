@@ -4,6 +4,7 @@ use super::Band;
 use crate::worker::batch::Batch;
 use crate::{FlowId, Time};
 
+/// A queued packet's metadata.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Descriptor {
     /// When it was queued.

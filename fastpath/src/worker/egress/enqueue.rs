@@ -115,8 +115,9 @@ impl<P: Packet> Egress<P> {
         true
     }
 
-    /// The level to give up a packet for one of `arriving`. ETS with over half the buffer is above its share,
-    /// and so yields to other calls here as it does on the wire.
+    /// The level that loses a packet to make room for one of `arriving`.
+    ///
+    /// ETS that holds over half the buffer is above its share, so it yields to other calls here as it does on the wire.
     fn victim(&self, arriving: Band) -> Option<Band> {
         let last = self.busy.last()?;
         let ets = self.busy.and(BandSet::ETS);

@@ -14,7 +14,8 @@ pub(super) enum Episode {
     Overdue,
 }
 
-/// The time as a 16-bit count of 16.8 ms, in both halves of a word. A wrap after 18 minutes at worst denies one grace.
+/// The time as a 16-bit count of 16.8 ms, in both halves of a word. It wraps after 18 minutes, which at worst costs a
+/// flow one grace period.
 #[derive(Clone, Copy)]
 pub(super) struct Tick(u32);
 

@@ -8,12 +8,14 @@ use super::queues::{Backlog, QueueId, Queues, SlotIndex};
 /// Bytes per turn. Below a full frame, so that a flow of small packets waits less for one of large ones.
 const QUANTUM: i64 = 512;
 
+/// One queue's state in deficit round robin.
 #[derive(Clone, Copy, Default)]
 struct Deficit {
     credit: i64,
     in_round: bool,
 }
 
+/// A packet that was taken, and where it was taken from.
 pub(super) struct Popped<P> {
     pub(super) packet: P,
     pub(super) descriptor: Descriptor,
@@ -21,6 +23,7 @@ pub(super) struct Popped<P> {
     pub(super) slot: SlotIndex,
 }
 
+/// The scheduler of the last level. The packets themselves are in [`Queues`].
 pub(super) struct FairQueues {
     /// Every queue that holds packets, and some that have just been emptied.
     round: VecDeque<QueueId>,

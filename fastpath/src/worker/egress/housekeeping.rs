@@ -71,7 +71,7 @@ impl<P: Packet> Egress<P> {
             self.period.sent_before[level.index()] = sent;
             let drained = (sent_in_period as f64 * per_second) as u64;
             let aqm = &mut self.aqm[level.index()];
-            // What it has sent since it was last looked at spans more than this period.
+            // The level was not measured in the last period, so its count spans more than this one, and gives no rate.
             if !self.period.active_before.contains(level) {
                 aqm.note_empty(self.period.start);
                 continue;
@@ -84,7 +84,7 @@ impl<P: Packet> Egress<P> {
             aqm.update(level, &self.parameters, now, if emptied { left_over } else { drained });
             left_over = left_over.saturating_sub(drained);
         }
-        // A rate measured under congestion must not judge the first burst after it.
+        // Once the link is idle, the rates measured under congestion are too low for the next burst.
         if active.is_empty() && !self.period.active_before.is_empty() {
             self.reset_aqm();
         }

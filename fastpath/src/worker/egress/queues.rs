@@ -27,7 +27,7 @@ impl QueueId {
         Self((Band::SLOTS + hash as usize % Self::FAIR_QUEUES) as u16)
     }
 
-    /// The level that it belongs to.
+    /// The level that the queue belongs to.
     pub(super) fn level(self) -> Band {
         u8::try_from(self.0).map_or(Band::LAST_LEVEL, |index| Band::from_index(index).level())
     }
@@ -77,6 +77,7 @@ impl Backlog {
     }
 }
 
+/// Room for one queued packet.
 pub(super) struct Slot<P> {
     pub(super) descriptor: Descriptor,
     pub(super) packet: Option<P>,
@@ -96,6 +97,7 @@ struct Fifo {
     tail: u32,
 }
 
+/// All of a link's FIFOs, and the slots that they share.
 pub(super) struct Queues<P> {
     slots: Box<[Slot<P>]>,
     /// For each chunk, the next of its FIFO or of the free ones.
@@ -136,13 +138,13 @@ impl<P> Queues<P> {
         SlotIndex(self.fifos[usize::from(queue.0)].head)
     }
 
-    /// The label of the queue's oldest packet.
+    /// The descriptor of the queue's oldest packet.
     #[inline(always)]
     pub(super) fn front(&self, queue: QueueId) -> Option<Descriptor> {
         (self.backlog(queue).packets > 0).then(|| self.slots[self.head(queue).0 as usize].descriptor)
     }
 
-    /// The labels of `count` packets that were taken together. They stay until a packet is added to any queue.
+    /// The descriptors of `count` packets that were taken together. They stay until a packet is added to any queue.
     pub(super) fn descriptors_at(&self, first: SlotIndex, count: usize) -> impl Iterator<Item = Descriptor> {
         self.slots[first.0 as usize..][..count].iter().map(|slot| slot.descriptor)
     }

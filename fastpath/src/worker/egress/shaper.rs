@@ -2,7 +2,7 @@
 //!
 //! As in CAKE, a bucket is the time at which it may next send. These times are common to all workers. A worker reads
 //! them, sends a burst and then moves them on, so there is one atomic operation per burst and none per packet. Workers
-//! that send at the same moment overdraw, and the link waits it off.
+//! that send at the same moment may overdraw a bucket, and later packets then wait that much longer.
 
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
@@ -17,9 +17,9 @@ use crate::{BitRate, Share, Time};
 
 /// How much unused time a link with a backlog may make up for, when a worker polls late.
 pub(super) const MAX_CATCH_UP: Duration = Duration::from_millis(2);
-/// Longer than a packet interval, so that ETS calls within their share never wait for it, however they bunch.
+/// The depth of the ETS bucket. It exceeds a packet interval, so calls within the share never wait, however they bunch.
 const ETS_DEPTH: Duration = Duration::from_millis(50);
-/// Short, since ETS waits behind it: at the default share this is 1 ms of the link.
+/// The depth of signalling's bucket. It is small, since ETS waits behind it: 1 ms of the link at the default share.
 const SIGNALLING_DEPTH: Duration = Duration::from_millis(20);
 
 /// What a packet is charged to. Every packet is charged to the link.
@@ -107,6 +107,7 @@ pub(super) struct Credit {
     floors: PerAccount<u64>,
 }
 
+/// One worker's view of a link's token buckets.
 pub(super) struct Shaper {
     next: Arc<NextSend>,
     is_shared: bool,
@@ -130,7 +131,10 @@ impl Shaper {
         Time::from_nanos(self.next.0[Account::Link].load(Relaxed))
     }
 
-    /// The link earns nothing from before `waiting_since`, when it had nothing to send, and may run `lead` ahead.
+    /// What each account may send now.
+    ///
+    /// The link earns no credit from before `waiting_since`, when it had nothing to send. It may run `lead` ahead of
+    /// `now`.
     #[inline]
     pub(super) fn credit(&self, now: Time, lead: Duration, waiting_since: Time) -> Credit {
         let now = now.nanos();
@@ -186,7 +190,7 @@ pub(super) struct SignallingMeter {
 impl SignallingMeter {
     /// Short enough that a burst is sent well before SIP's first retransmission (RFC 3261, T1).
     const DEPTH: Duration = Duration::from_micros(187_500);
-    /// T1 itself: on a slow link, the messages of one ETS call take most of it.
+    /// As long as T1, because on a slow link the messages of one ETS call take most of that time.
     const CONTROL_DEPTH: Duration = Duration::from_millis(500);
 
     pub(super) fn new(rate: BitRate) -> Self {

@@ -34,8 +34,8 @@ pub(crate) fn meter_inline<P: Packet>(
     }
 }
 
-/// Meters packets of a relay port for as long as they can take their flows' [fast
-/// routes](crate::shared::relay::fast_route).
+/// Meters packets of a relay port for as long as each can take its flow's
+/// [fast route](crate::shared::relay::fast_route).
 ///
 /// It returns the index of the first that cannot, or whose guess was wrong.
 #[inline(never)]

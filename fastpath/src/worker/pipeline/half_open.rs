@@ -16,7 +16,7 @@ impl<P: Packet> Pipeline<P> {
     /// The half-open flow of a packet that matches no flow in full.
     pub(super) fn find_half_open(&self, now: Time, ip: &Datagram, frame: &[u8]) -> Option<FlowId> {
         let tap = self.tap.as_ref()?;
-        // Half a match counts only for what begins as RTP and RTCP do, with version 2.
+        // One end is weak evidence, so the payload must also begin as RTP and RTCP do, with version 2.
         if !matches!(ip.payload(frame).get(udp::HEADER), Some(0x80..=0xBF)) {
             return None;
         }

@@ -14,7 +14,8 @@ use crate::shared::host::{self, HostFrame, Message};
 use crate::shared::wire::{self, Fragment};
 use crate::{DropReason, Framing, PortId, Realm, Time};
 
-/// Each kind has a limit of its own, so that a flood of pings or requests cannot keep replies out.
+/// The kinds of punted frames. Each has a limit of its own, so that a flood of pings or requests cannot keep replies
+/// out.
 #[derive(Clone, Copy)]
 enum Kind {
     Reply,

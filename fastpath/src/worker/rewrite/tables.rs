@@ -10,6 +10,7 @@ use crate::shared::relay::fast_route::{Adjacency, AdjacencyTable, StoredRoute};
 use crate::shared::relay::{Hop, HopId, LatchState, RelayLink, Rewrite};
 use crate::shared::table::Flow;
 
+/// What one worker needs to relay, beyond the flows' own cache lines.
 pub(crate) struct RelayTables {
     hops: HugeSlice<Hop>,
     adjacencies: HugeSlice<AdjacencyTable>,

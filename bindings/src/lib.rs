@@ -1,4 +1,6 @@
 //! Safe wrappers that own the system DPDK's ports, queues and buffers. The crate is empty without the `dpdk` feature.
+//! An embedder reaches DPDK through the fast path's `driver::dpdk`, and meets only [`Mbuf`] here, as that driver's
+//! packet. The other types serve the driver alone, and are hidden from these docs.
 //!
 //! The first cache line of an mbuf is stable across DPDK's releases, so Rust reads it inline. Everything else goes
 //! through the C in `shim/`, at most once for each burst.
@@ -19,9 +21,16 @@ mod port;
 mod queue;
 mod steer;
 
+#[doc(hidden)]
 pub use eal::Eal;
+#[doc(hidden)]
 pub use error::Error;
-pub use mbuf::{Mbuf, Mempool};
+pub use mbuf::Mbuf;
+#[doc(hidden)]
+pub use mbuf::Mempool;
+#[doc(hidden)]
 pub use port::{Capabilities, Port, QueuePlan, RunningPort, Status};
+#[doc(hidden)]
 pub use queue::{ReceiveQueue, TransmitQueue};
+#[doc(hidden)]
 pub use steer::{Rule, UdpMatch};

@@ -13,7 +13,7 @@ const FLOWS: u32 = 4096;
 const WARM_UP_POLLS: usize = 10_000;
 const POLLS: usize = 4000;
 
-/// Each case, and its budget with AVX2: a twentieth above its count with Rust 1.95, the generator's work included.
+/// Each case, and its budget with AVX2: 2% to 3% above its count with Rust 1.95, the generator's work included.
 const CASES: [(&str, u32); 6] = [
     ("inline at 100%", 230),
     ("inline at 150%", 288),

@@ -24,6 +24,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const CALLS_UP: u32 = 100_000;
 /// How many requests a client has in flight.
 const WINDOW: u32 = 128;
+/// The kernel's default buffer barely holds a window of replies, and the client repeats no request.
+const RECEIVE_BUFFER_BYTES: usize = 1 << 20;
 const MAX_REPLY_LEN: usize = 2048;
 const ETS_ATTRIBUTES: &str = "IEPS=ON,";
 
@@ -113,6 +115,7 @@ impl Client {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.connect(gateway).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+        socket2::SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_BYTES).unwrap();
         Self { socket, name, last_id: 0 }
     }
 

@@ -12,7 +12,7 @@ pub(crate) const G711_PAYLOAD_TYPE: u8 = 8;
 pub(crate) const G729_PAYLOAD_TYPE: u8 = 18;
 
 /// An RTP stream that passes the gateway's link.
-pub(crate) struct InlineStream {
+pub(crate) struct SyntheticStream {
     pub(crate) source: SocketAddrV4,
     pub(crate) destination: SocketAddrV4,
     pub(crate) media: Media,
@@ -21,7 +21,7 @@ pub(crate) struct InlineStream {
     pub(crate) bandwidth: Option<BitRate>,
 }
 
-impl InlineStream {
+impl SyntheticStream {
     fn describe(&self, end: SocketAddrV4) -> Option<Description> {
         let media = if self.media == Media::Video { "video" } else { "audio" };
         let mut sdp = format!("v=0\nc=IN IP4 {}\nm={media} {} RTP/AVP {}\n", end.ip(), end.port(), self.payload_type);
@@ -39,7 +39,7 @@ pub(crate) fn set_up(
     engine: &mut Engine,
     port: PortId,
     indicators: Indicators,
-    streams: &[InlineStream],
+    streams: &[SyntheticStream],
 ) -> Result<CallNumber, CallError> {
     let mut leg = engine.new_leg(now, port)?;
     for (id, stream) in (1..).zip(streams) {

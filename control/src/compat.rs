@@ -26,7 +26,7 @@ pub mod state {
     pub type Store = crate::store::Store;
 }
 
-#[deprecated = "use the types of the same names in `bluelight_control` and `bluelight_control::engine`"]
+#[deprecated = "use the types of the same names in `bluelight_control`, or in its `engine` and `frontend::h248`"]
 pub mod gateway {
     pub use crate::engine::{Bookings, CallCounts, CallView, EventRecord, RecordKind};
     pub use crate::frontend::h248::{Notification, RootTimers};

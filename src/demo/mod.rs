@@ -18,7 +18,7 @@ use bluelight_fastpath::{Clock, Idle, Media, PortId, Settings, Workers};
 use self::report::Report;
 use self::rig::{Measurement, Rig};
 use self::scene::Sender;
-use crate::inline_call::{self, G711_PAYLOAD_TYPE, InlineStream};
+use crate::inline_call::{self, G711_PAYLOAD_TYPE, SyntheticStream};
 use crate::{output, progress};
 
 /// Room for the calls, without the time that a table for a million takes to clear.
@@ -65,7 +65,7 @@ fn set_up_calls(engine: &mut Engine, senders: &[Sender]) -> Result<()> {
     let began = Instant::now();
     for sender in senders {
         let Some(class) = sender.kind.call_class() else { continue };
-        let stream = InlineStream {
+        let stream = SyntheticStream {
             source: sender.source,
             destination: sender.destination,
             media: Media::Audio,

@@ -1,4 +1,4 @@
-//! The simulation's controller: it sets calls up and ends them, and hears what the engine does to them.
+//! The simulation's controller: it sets calls up and ends them, and learns what the engine does to them.
 
 use std::collections::HashMap;
 
@@ -10,7 +10,7 @@ use bluelight_fastpath::{BitRate, Media, PortId, Time};
 use super::packet::{Stream, endpoints};
 use crate::call_kind::CallKind;
 use crate::config::scenario::{Call, Codec};
-use crate::inline_call::{self, G711_PAYLOAD_TYPE, G729_PAYLOAD_TYPE, InlineStream};
+use crate::inline_call::{self, G711_PAYLOAD_TYPE, G729_PAYLOAD_TYPE, SyntheticStream};
 
 const TWO_MODE_PAYLOAD_TYPE: u8 = 96;
 const TWO_MODE_BANDWIDTH: BitRate = BitRate::kbit(60);
@@ -23,7 +23,7 @@ pub(super) struct Controller {
 }
 
 /// What the engine has done to a call.
-pub(super) enum News {
+pub(super) enum CallEvent {
     Shed,
     Preempted,
 }
@@ -52,16 +52,16 @@ impl Controller {
         }
     }
 
-    /// Shows `hear` each sender that the engine has news of.
-    pub(super) fn listen(&mut self, mut hear: impl FnMut(u32, News)) {
+    /// Hands `handle` each of the engine's events, with the sender whose call it is about.
+    pub(super) fn poll_events(&mut self, mut handle: impl FnMut(u32, CallEvent)) {
         while let Some(event) = self.engine.poll_event() {
-            let (number, news) = match event {
-                Event::Shed { call, .. } => (call, News::Shed),
-                Event::Preempted(call) => (call.number(), News::Preempted),
+            let (number, event) = match event {
+                Event::Shed { call, .. } => (call, CallEvent::Shed),
+                Event::Preempted(call) => (call.number(), CallEvent::Preempted),
                 _ => continue,
             };
             if let Some(&sender) = self.senders.get(&number) {
-                hear(sender, news);
+                handle(sender, event);
             }
         }
     }
@@ -72,17 +72,17 @@ fn indicators(call: Call) -> Indicators {
     let mut indicators = Indicators::default();
     indicators.priority = call.priority;
     match call.class {
-        CallKind::Ets => indicators.ieps = Some(true),
+        CallKind::Ets => indicators.ets = Some(true),
         CallKind::Emergency => indicators.emergency = true,
         CallKind::Routine => {}
     }
     indicators
 }
 
-fn streams(sender: u32, call: Call) -> Vec<InlineStream> {
+fn streams(sender: u32, call: Call) -> Vec<SyntheticStream> {
     let describe = |stream, media, payload_type, bandwidth| {
         let ends = endpoints(sender, stream);
-        InlineStream { source: ends.source, destination: ends.destination, media, payload_type, bandwidth }
+        SyntheticStream { source: ends.source, destination: ends.destination, media, payload_type, bandwidth }
     };
     let audio = match call.codec {
         Codec::G711 => describe(Stream::Main, Media::Audio, G711_PAYLOAD_TYPE, None),

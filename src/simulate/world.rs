@@ -9,7 +9,7 @@ use anyhow::Result;
 use bluelight_control::engine::Engine;
 use bluelight_fastpath::{BitRate, Departure, Framing, PortId, Simulation, Time};
 
-use super::controller::{Controller, News};
+use super::controller::{CallEvent, Controller};
 use super::packet::{Packet, Stream};
 use super::recorder::{Recorder, SenderState};
 use super::report::Report;
@@ -162,9 +162,9 @@ impl<'a> World<'a> {
 
     /// Records what the engine has done to calls, and gives its commands to the pipeline.
     fn take_engine_output(&mut self) {
-        self.controller.listen(|sender, news| match news {
-            News::Shed => self.recorder.note_shed(sender),
-            News::Preempted => self.recorder.note_end(sender, SenderState::Preempted),
+        self.controller.poll_events(|sender, event| match event {
+            CallEvent::Shed => self.recorder.note_shed(sender),
+            CallEvent::Preempted => self.recorder.note_end(sender, SenderState::Preempted),
         });
         self.simulation.apply_commands(self.controller.engine.fast_path_mut());
     }

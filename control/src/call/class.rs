@@ -13,14 +13,14 @@ pub struct Indicators {
     /// Whether it is a call from the public to the emergency services.
     pub emergency: bool,
     /// Whether it is an ETS call. If that is not said, [`GatewaySettings::ets_priorities`] decides.
-    pub ieps: Option<bool>,
+    pub ets: Option<bool>,
 }
 
 impl Indicators {
     /// The class that the call is served as. The emergency indicator never makes a call ETS.
     pub fn class(self, settings: &GatewaySettings) -> CallClass {
         let has_ets_priority = self.priority.is_some_and(|priority| settings.ets_priorities.contains(&priority));
-        let is_ets = self.ieps.unwrap_or(has_ets_priority && !self.emergency);
+        let is_ets = self.ets.unwrap_or(has_ets_priority && !self.emergency);
         if is_ets {
             CallClass::Ets(self.priority.unwrap_or(settings.ets_default_priority))
         } else if self.emergency {
@@ -42,16 +42,17 @@ impl Indicators {
 impl From<CallClass> for Indicators {
     fn from(class: CallClass) -> Self {
         match class {
-            CallClass::Ets(priority) => Self { priority: Some(priority), emergency: false, ieps: Some(true) },
-            CallClass::Emergency => Self { priority: None, emergency: true, ieps: Some(false) },
-            CallClass::Routine(priority) => Self { priority: Some(priority), emergency: false, ieps: Some(false) },
+            CallClass::Ets(priority) => Self { priority: Some(priority), emergency: false, ets: Some(true) },
+            CallClass::Emergency => Self { priority: None, emergency: true, ets: Some(false) },
+            CallClass::Routine(priority) => Self { priority: Some(priority), emergency: false, ets: Some(false) },
         }
     }
 }
 
-/// A class without its priority.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A class without its priority. The greater is the more important.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum ClassKind {
+    #[default]
     Routine,
     Emergency,
     Ets,

@@ -22,6 +22,8 @@ pub enum CallError {
     Preempted,
     #[error("another change was committed since this draft was made")]
     StaleDraft,
+    #[error("the draft has a leg or a stream that was copied from elsewhere")]
+    MalformedDraft,
 
     #[error("a call has at most {MAX_LEGS} legs")]
     TooManyLegs,
@@ -29,6 +31,7 @@ pub enum CallError {
     TooManyStreams,
     #[error("the leg is in a call already")]
     LegInUse,
+    #[doc(hidden)]
     #[error("the topology names too many streams")]
     TopologyTooLarge,
     #[error("a stream can be sent to only one other leg")]

@@ -75,6 +75,11 @@ impl Call {
         CallNumber::of(self.id)
     }
 
+    /// Whether it has lost its resources to a more important call. It can then only be ended.
+    pub fn is_preempted(&self) -> bool {
+        self.is_preempted
+    }
+
     /// Its legs, in the order in which they were added.
     pub fn legs(&self) -> &[Leg] {
         &self.legs

@@ -29,8 +29,8 @@ pub struct Stream {
     pub(crate) binding: Option<Binding>,
     /// `None` while latching is off.
     pub(crate) latches: Option<Box<PerComponent<LatchState>>>,
-    /// What to add to the counters of its present flows to get its statistics. A flow that it no longer has adds to
-    /// this, and a flow that it took over with packets already counted subtracts from it.
+    /// Its statistics are the counters of its present flows plus this correction. When it loses a flow, that flow's
+    /// counts are added here. When it gains a flow that has already counted packets, those are subtracted here.
     pub(crate) carried_counters: Option<Box<StreamCounters>>,
 }
 

@@ -1,15 +1,38 @@
 //! The checks that a draft must pass before admission: its legs are sound, it takes no other call's packets or ports,
 //! and its media runs in no loop.
 
+use super::Engine;
+use super::admission::Resource;
 use super::change::{self, CallChange};
 use super::installer::Installer;
 use super::planner::{PlannedFlow, Planner};
 use super::ports::{self, PortPools};
 use super::table::CallTable;
-use crate::call::{Attachment, Call, CallError, Component, LegStream, Stream};
+use crate::call::{Attachment, Call, CallError, Component, Leg, LegStream, PoolId, Refusal, ScarceResource, Stream};
 
 /// The fast path lets one packet cross this many of the gateway's own calls.
 const MAX_CHAIN: usize = 8;
+
+/// A draft is plain data, in which a program may have put a copy of one leg or stream in the place of another. This
+/// refuses a draft that the planner or the store could not take.
+pub(super) fn check_structure(engine: &Engine, draft: &Call) -> Result<(), CallError> {
+    for (index, leg) in draft.legs.iter().enumerate() {
+        let is_repeated = draft.legs[..index].iter().any(|earlier| earlier.id == leg.id);
+        if is_repeated || !is_well_formed(engine, leg) {
+            return Err(CallError::MalformedDraft);
+        }
+    }
+    Ok(())
+}
+
+fn is_well_formed(engine: &Engine, leg: &Leg) -> bool {
+    let port = leg.attachment.port();
+    let is_sound = |(index, stream): (usize, &Stream)| {
+        let is_repeated = leg.streams[..index].iter().any(|earlier| earlier.id == stream.id);
+        !is_repeated && stream.binding.is_none_or(|binding| engine.pools.belongs_to(binding.pool, port))
+    };
+    engine.attachment(port) == Some(leg.attachment) && leg.streams.iter().enumerate().all(is_sound)
+}
 
 pub(super) struct Checker<'a> {
     pub(super) changes: &'a [CallChange],
@@ -54,7 +77,7 @@ impl Checker<'_> {
     fn check_inline_flows(&self) -> Result<(), CallError> {
         let planned = self.changes.iter().flat_map(|change| &change.after.flows).filter_map(PlannedFlow::inline_ends);
         for (index, ends) in planned.clone().enumerate() {
-            // One plan never has a flow twice. If two plans have it, the call that has it now is in the way.
+            // A call may hand a flow over to another call of the same commit, unless it plans to keep that flow too.
             let is_planned_twice = self.changes.len() > 1 && planned.clone().take(index).any(|other| other == ends);
             let is_in_the_way = |owner| is_planned_twice || !change::involves(self.changes, owner);
             if let Some(owner) = self.installer.owner_of_inline_flow(self.calls, self.planner, ends, is_in_the_way) {
@@ -74,6 +97,23 @@ impl Checker<'_> {
             }
         }
         Ok(())
+    }
+
+    /// A restart with fewer UDP ports can leave a pool overbooked. Admission control still lets a call swap one pair for
+    /// another then, since the call takes no more than it had. This refuses the swap if no pair is free for it.
+    pub(super) fn check_overbooked_pools(&self) -> Result<(), CallError> {
+        let bindings = || self.first_draft().streams().filter_map(|own| own.stream.binding);
+        let mut unchosen = bindings().filter(|binding| binding.rtp_port().is_none()).map(|binding| binding.pool);
+        let lacks_pairs = |&pool: &PoolId| {
+            let is_overbooked = self.pools[pool].taken() > self.pools[pool].capacity();
+            let is_swap = || !change::net_demand(self.changes).takes_more_of(Resource::UdpPorts(pool));
+            let wanted = || bindings().filter(|binding| binding.pool == pool && binding.rtp_port().is_none()).count();
+            is_overbooked && is_swap() && wanted() > self.pools.free_after(pool, self.changes)
+        };
+        match unchosen.find(lacks_pairs) {
+            Some(pool) => Err(Refusal::Exhausted(ScarceResource::UdpPorts(self.pools[pool].address)).into()),
+            None => Ok(()),
+        }
     }
 
     /// Nothing that the draft sends comes back into it.
@@ -110,7 +150,8 @@ impl Checker<'_> {
         if calls_crossed == MAX_CHAIN {
             return true;
         }
-        // At most one of a call's exits is open, so the first two cover a transfer without the search fanning out.
+        // A stream has two possible exits while its call is being transferred. Following more would let the search
+        // grow exponentially.
         let exits = next.streams().filter(|exit| exit.leg.id != entry.leg.id && exit.stream.id == entry.stream.id);
         exits.take(2).any(|exit| self.leads_back(exit, calls_crossed + 1))
     }

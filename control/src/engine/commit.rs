@@ -6,7 +6,7 @@ use bluelight_fastpath::Time;
 
 use super::admission::Shortage;
 use super::change::{self, CallChange};
-use super::checks::Checker;
+use super::checks::{self, Checker};
 use super::planner::Plan;
 use super::{Engine, Event};
 use crate::call::{Call, CallError, CallNumber, LegId, Refusal};
@@ -37,12 +37,14 @@ impl Engine {
     pub(crate) fn commit_together<const N: usize>(&mut self, now: Time, drafts: [Call; N]) -> Result<(), CallError> {
         for draft in &drafts {
             self.calls.check_revision(draft)?;
+            checks::check_structure(self, draft)?;
         }
         let mut changes = drafts.map(|draft| self.plan_change(draft));
         let checker = self.checker(&changes);
         checker.check_legs()?;
         checker.check_conflicts()?;
         checker.check_loops()?;
+        checker.check_overbooked_pools()?;
         for victim in self.admit(&changes)? {
             self.preempt(now, victim, changes[0].draft.number());
         }

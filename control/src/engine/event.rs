@@ -12,6 +12,7 @@ pub enum Event {
     /// itself after a minute. Until then it keeps its statistics.
     Preempted(Box<Call>),
     /// This call was in the store, but the present configuration cannot carry it, so it has ended.
+    #[doc(hidden)]
     NotRestored(Box<Call>),
     /// The link is too congested for one medium of a call, which loses nearly all its packets until there is room.
     Shed {
@@ -23,6 +24,7 @@ pub enum Event {
     /// The link of this port has gone down. Its calls stay.
     LinkDown(PortId),
     /// A leg still exists, and its controller has asked to hear so from time to time.
+    #[doc(hidden)]
     Heartbeat {
         /// The leg's call.
         call: CallNumber,

@@ -35,10 +35,11 @@ use self::decisions::DecisionLog;
 pub use self::decisions::{CallCounts, EventRecord, RecordKind};
 pub use self::event::Event;
 use self::installer::Installer;
-pub(crate) use self::installer::{ObservedCall, ObservedFlows};
+pub(crate) use self::installer::{CallFlows, FlowReservation};
 use self::links::LinkMonitor;
+#[doc(hidden)]
 pub use self::planner::Matching;
-pub(crate) use self::planner::{ObservedEnd, ObservedPlan, ObservedTerms};
+pub(crate) use self::planner::{FollowedEnd, FollowedPlan, FollowedTerms};
 use self::planner::{Plan, Planner};
 use self::ports::PortPools;
 pub use self::reports::{Bookings, CallView, LegView};
@@ -131,6 +132,7 @@ impl Engine {
     }
 
     /// As [`Engine::new_leg`]. `name_of` is asked with one id after another, until it gives a name that no leg has.
+    /// It is an error if it gives the same name twice.
     pub(crate) fn new_named_leg(
         &mut self,
         now: Time,
@@ -138,12 +140,17 @@ impl Engine {
         name_of: impl Fn(LegId) -> CompactString,
     ) -> Result<Leg, CallError> {
         let attachment = self.attachment(port).ok_or(CallError::UnknownPort(port))?;
+        let mut taken_name = None;
         loop {
             let id = self.calls.issue_leg_id();
             let name = name_of(id);
             if self.calls.owner_of_leg(&name).is_none() {
                 return Ok(Leg::new(now, id, name, attachment));
             }
+            if taken_name.as_ref() == Some(&name) {
+                return Err(CallError::LegInUse);
+            }
+            taken_name = Some(name);
         }
     }
 
@@ -227,6 +234,8 @@ impl Engine {
     /// Takes over `new`, except for what decides a call's class or its ports. From now on it admits by the fast path's
     /// present ETS share. Calls that are up stay, and keep their marks until they are next changed.
     pub fn reconfigure(&mut self, new: &GatewaySettings) {
+        // What a call has booked is not kept, but planned again when it changes. So nothing that decides a booking may
+        // change here.
         let takes_preemption = self.can_change_preemption(&new.may_preempt);
         let old = std::mem::replace(&mut self.settings, new.clone());
         self.admission.reconfigure(&old, new, self.fast_path.settings());

@@ -29,12 +29,14 @@ pub(crate) struct EventLoop {
     /// The tokens below this have been given out.
     next_token: usize,
     last_served: Time,
+    /// The front end that wins the next tie in urgency.
+    next_front_end: usize,
 }
 
 impl EventLoop {
     pub(crate) fn new() -> io::Result<Self> {
         let events = Events::with_capacity(EVENTS_PER_TURN);
-        Ok(Self { poll: Poll::new()?, events, next_token: 0, last_served: Time::ZERO })
+        Ok(Self { poll: Poll::new()?, events, next_token: 0, last_served: Time::ZERO, next_front_end: 0 })
     }
 
     /// Lets a front end have the loop watch this many sockets.
@@ -98,7 +100,7 @@ impl EventLoop {
     fn serve(&mut self, now: Time, engine: &mut Engine, front_ends: &mut [&mut dyn FrontEnd]) {
         let has_unread_input = front_ends.iter().any(|front_end| front_end.has_unread_input());
         let mut budget = if has_unread_input { 1 } else { REQUESTS_PER_TURN };
-        while let Some((urgency, index)) = most_urgent(front_ends) {
+        while let Some((urgency, index)) = most_urgent(front_ends, self.next_front_end) {
             if urgency > Urgency::Emergency {
                 if budget == 0 {
                     return;
@@ -108,13 +110,17 @@ impl EventLoop {
             front_ends[index].serve(now, engine);
             front_end::dispatch_events(engine, front_ends);
             self.last_served = now;
+            self.next_front_end = index + 1;
         }
     }
 }
 
-/// The urgency of the most urgent request, and the index of the front end that has it.
-fn most_urgent(front_ends: &[&mut dyn FrontEnd]) -> Option<(Urgency, usize)> {
-    front_ends.iter().enumerate().filter_map(|(index, front_end)| Some((front_end.most_urgent()?, index))).min()
+/// The urgency of the most urgent request, and the index of the front end that has it. Front ends with equally urgent
+/// requests are served round robin, from the index `first` on.
+fn most_urgent(front_ends: &[&mut dyn FrontEnd], first: usize) -> Option<(Urgency, usize)> {
+    let in_turn = (0..front_ends.len()).map(|offset| (first + offset) % front_ends.len());
+    let waiting = in_turn.filter_map(|index| Some((front_ends[index].most_urgent()?, index)));
+    waiting.min_by_key(|&(urgency, _)| urgency)
 }
 
 /// Registers one front end's sockets with the event loop. The front end numbers them from zero.
@@ -168,18 +174,36 @@ mod tests {
         }
     }
 
-    #[test]
-    fn a_flood_on_one_front_end_holds_up_no_priority_request_on_another() {
+    fn run_turns(turns: usize, front_ends: &mut [&mut dyn FrontEnd]) {
         let mut settings = Settings::single_link(BitRate::mbit(1));
         settings.max_flows = 16;
         let (_workers, fast_path) = Simulation::new(&settings).unwrap();
         let mut engine = Engine::new(Default::default(), fast_path);
+        let mut event_loop = EventLoop::new().unwrap();
+        for _ in 0..turns {
+            event_loop.turn(&mut engine, front_ends, true).unwrap();
+        }
+    }
+
+    #[test]
+    fn a_flood_on_one_front_end_holds_up_no_priority_request_on_another() {
         let served = RefCell::new(Vec::new());
         let mut flooded = Scripted { requests: [Urgency::NewRoutine; 100].into(), is_flooded: true, served: &served };
         let requests = [Urgency::Ets, Urgency::Ets, Urgency::Emergency, Urgency::Release].into();
         let mut quiet = Scripted { requests, is_flooded: false, served: &served };
 
-        EventLoop::new().unwrap().turn(&mut engine, &mut [&mut flooded, &mut quiet], true).unwrap();
+        run_turns(1, &mut [&mut flooded, &mut quiet]);
         assert_eq!(*served.borrow(), [Urgency::Ets, Urgency::Ets, Urgency::Emergency, Urgency::Release]);
+    }
+
+    #[test]
+    fn front_ends_with_equally_urgent_requests_take_turns() {
+        let served = RefCell::new(Vec::new());
+        let mut flooded = Scripted { requests: [Urgency::NewRoutine; 100].into(), is_flooded: true, served: &served };
+        let mut quiet = Scripted { requests: [Urgency::NewRoutine; 3].into(), is_flooded: false, served: &served };
+
+        run_turns(6, &mut [&mut flooded, &mut quiet]);
+        assert_eq!(flooded.requests.len(), 97);
+        assert!(quiet.requests.is_empty());
     }
 }

@@ -16,15 +16,16 @@ impl LogLimit {
         Self { max_lines, window, window_end: Time::ZERO, lines: 0 }
     }
 
-    /// Logs a warning, unless the present window has had its lines.
-    pub(crate) fn warn(&mut self, now: Time, warning: std::fmt::Arguments<'_>) {
+    /// Whether a line may be logged now. If so, it is counted.
+    pub(crate) fn allows(&mut self, now: Time) -> bool {
         if now >= self.window_end {
             self.window_end = now + self.window;
             self.lines = 0;
         }
-        if self.lines < self.max_lines {
-            self.lines += 1;
-            tracing::warn!("{warning}");
+        if self.lines == self.max_lines {
+            return false;
         }
+        self.lines += 1;
+        true
     }
 }

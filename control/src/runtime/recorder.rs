@@ -11,6 +11,8 @@ use serde::Serialize;
 use crate::engine::EventRecord;
 
 const MAX_WAITING: usize = 1 << 16;
+/// Programs pick the records out of a log by this `source`, so it stays the same wherever this module is.
+const LOG_SOURCE: &str = "bluelight_control::server::records";
 
 #[derive(Serialize)]
 struct Line {
@@ -59,7 +61,7 @@ fn write_lines(lines: Receiver<Line>, mut file: Option<File>) {
     for line in lines {
         let json = serde_json::to_string(&line).expect("a record has only numbers and strings");
         let Some(file) = &mut file else {
-            tracing::info!("{json}");
+            tracing::info!(target: LOG_SOURCE, "{json}");
             continue;
         };
         if let Err(error) = file.write_all(format!("{json}\n").as_bytes()) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-/// How long a request may be repeated.
+/// How long a request may be repeated. H.248 calls this LONG-TIMER.
 pub(crate) const REPLY_LIFETIME: Duration = Duration::from_secs(30);
 /// A flood makes very many refusals, so one is kept only past the longest gap between repeats.
 const REFUSAL_LIFETIME: Duration = Duration::from_secs(5);

@@ -2,11 +2,12 @@
 
 use std::time::SystemTime;
 
+use arrayvec::ArrayVec;
 use bluelight_fastpath::{BitRate, CallClass, FlowId, Handle, PortId, Time};
 
 use crate::engine::{Bookings, CallCounts, CallView, Engine, EventRecord};
 use crate::frontend::follow::{FollowCounters, FollowSettings, Follower};
-use crate::frontend::h248::{self, Action, ContextId, GatewayState, Notification, RootTimers};
+use crate::frontend::h248::{self, Action, ContextId, Notification, ProtocolState, RootTimers};
 use crate::runtime::{self, FrontEnd, Urgency};
 use crate::settings::GatewaySettings;
 use crate::store::{Journal, Persistence, Restored, StateError, Store};
@@ -30,14 +31,14 @@ use crate::store::{Journal, Persistence, Restored, StateError, Store};
 /// ```
 pub struct Gateway {
     pub(super) engine: Engine,
-    pub(super) h248: GatewayState,
+    pub(super) h248: ProtocolState,
     pub(super) follower: Option<Box<Follower>>,
 }
 
 impl Gateway {
     /// A gateway without calls. It takes all of the flow table that is free.
     pub fn new(settings: GatewaySettings, fast_path: Handle) -> Self {
-        Self { engine: Engine::new(settings, fast_path), h248: GatewayState::default(), follower: None }
+        Self { engine: Engine::new(settings, fast_path), h248: ProtocolState::default(), follower: None }
     }
 
     /// The engine, which has the gateway's own calls.
@@ -47,6 +48,7 @@ impl Gateway {
 
     /// The engine, to make calls without H.248. A controller sees those as contexts too. The engine's events are the
     /// gateway's to collect.
+    #[doc(hidden)]
     pub fn engine_mut(&mut self) -> &mut Engine {
         &mut self.engine
     }
@@ -115,11 +117,12 @@ pub(super) fn with_front_ends<'a, T>(
     follower: &'a mut Option<Box<Follower>>,
     work: impl FnOnce(&mut [&mut dyn FrontEnd]) -> T,
 ) -> T {
-    let mut front_ends = vec![h248];
-    if let Some(follower) = follower {
-        front_ends.push(follower.as_mut());
-    }
-    work(&mut front_ends)
+    let follower = follower.as_deref_mut().map(|follower| follower as &mut dyn FrontEnd);
+    work(&mut those_present([Some(h248), follower]))
+}
+
+fn those_present<T, const N: usize>(items: [Option<T>; N]) -> ArrayVec<T, N> {
+    items.into_iter().flatten().collect()
 }
 
 /// H.248.
@@ -171,7 +174,7 @@ impl Gateway {
     }
 }
 
-/// Shorthands for the engine's methods.
+/// The engine's methods, with calls named as H.248 names them.
 impl Gateway {
     /// [`Engine::call_count`].
     pub fn contexts(&self) -> usize {
@@ -208,7 +211,7 @@ impl Gateway {
         self.engine.poll_record()
     }
 
-    /// [`Engine::persistence`].
+    /// Whether the calls would outlive the process.
     pub fn persistence(&self) -> Persistence {
         self.engine.persistence()
     }

@@ -82,7 +82,8 @@ impl Server {
 
     fn turn(&mut self, order: Order, may_sleep: bool) -> std::io::Result<Time> {
         let Gateway { engine, h248: state, follower } = &mut self.gateway;
-        let mut h248 = h248::Service { sockets: &mut self.sockets, association: &mut self.association, state, order };
+        let mut h248 =
+            h248::H248FrontEnd { sockets: &mut self.sockets, association: &mut self.association, state, order };
         with_front_ends(&mut h248, follower, |front_ends| self.event_loop.turn(engine, front_ends, may_sleep))
     }
 

@@ -13,10 +13,10 @@ use super::epoch::Epoch;
 use super::log::{HEADER_LEN, Header};
 use super::writer::{Writer, WriterChannels};
 use super::*;
-use crate::frontend::h248::association::{Association, Peer};
+use crate::frontend::h248::association::{Association, TransportAddress};
 use crate::{Gateway, GatewaySettings, Order, ServerSettings, Transport};
 
-const CONTROLLER: Peer = Peer {
+const CONTROLLER: TransportAddress = TransportAddress {
     transport: Transport::Udp,
     address: std::net::SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 9),
 };

@@ -82,6 +82,8 @@ fn a_preempted_call_is_reported_and_ends_by_itself() {
     assert!(matches!(rig.engine.poll_event(), Some(Event::Preempted(call)) if call.number() == victim));
     assert!(rig.engine.poll_event().is_none());
     assert_eq!(rig.engine.edit(victim).unwrap_err(), CallError::Preempted);
+    let copy = rig.engine.call(victim).unwrap().clone();
+    assert_eq!(rig.engine.commit(rig.now(), copy), Err(CallError::Preempted));
     rig.engine.poll(rig.now() + Duration::from_secs(59));
     assert!(rig.engine.view(victim).unwrap().is_preempted);
     rig.engine.poll(rig.now() + Duration::from_secs(60));
@@ -94,7 +96,7 @@ fn a_draft_of_an_older_state_is_refused() {
     let mut unused = rig.engine.new_call().unwrap();
     unused.add_leg(rig.leg(ACCESS, address(CALLER))).unwrap();
     let call = rig.call(ROUTINE, address(CALLER), address(CALLEE)).unwrap();
-    assert_eq!(rig.engine.commit(rig.now(), unused), Err(CallError::StaleDraft), "it has the same number");
+    assert_eq!(rig.engine.commit(rig.now(), unused.clone()), Err(CallError::StaleDraft), "it has the same number");
 
     let first = rig.engine.edit(call).unwrap();
     let second = first.clone();
@@ -104,6 +106,28 @@ fn a_draft_of_an_older_state_is_refused() {
     let late = rig.engine.edit(call).unwrap();
     rig.engine.end_call(call).unwrap();
     assert_eq!(rig.engine.commit(rig.now(), late), Err(CallError::UnknownCall(call)));
+    assert_eq!(rig.engine.commit(rig.now(), unused), Err(CallError::StaleDraft), "its number has been used");
+}
+
+#[test]
+fn a_draft_with_parts_copied_from_elsewhere_is_refused() {
+    let mut rig = Rig::new(10, GatewaySettings::default());
+    let call = rig.call(ROUTINE, address(CALLER), address(CALLEE)).unwrap();
+    let original = rig.engine.edit(call).unwrap();
+    let [access, core] = original.legs() else { panic!("the call has two legs") };
+    let access_audio = access.stream(AUDIO).unwrap();
+
+    let mut stream_twice = original.clone();
+    *stream_twice.leg_mut(access.id()).unwrap().stream_or_insert(2).unwrap() = access_audio.clone();
+    let mut stream_of_another_port = original.clone();
+    *stream_of_another_port.leg_mut(core.id()).unwrap().stream_or_insert(AUDIO).unwrap() = access_audio.clone();
+    let mut leg_twice = original.clone();
+    *leg_twice.leg_mut(core.id()).unwrap() = access.clone();
+
+    for draft in [stream_twice, stream_of_another_port, leg_twice] {
+        assert_eq!(rig.engine.commit(rig.now(), draft), Err(CallError::MalformedDraft));
+    }
+    assert_eq!(rig.engine.commit(rig.now(), original), Ok(call));
 }
 
 #[test]

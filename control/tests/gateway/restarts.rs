@@ -267,6 +267,25 @@ fn calls_beyond_a_smaller_range_or_limit_stay_and_keep_new_ones_out() {
     assert_eq!(rig.call("", "").ends[0].port(), 30_000);
 }
 
+#[test]
+fn a_stream_gets_no_port_from_a_range_that_restored_calls_have_filled() {
+    let (folder, mut rig) = first_start(GatewaySettings::default());
+    let inside = rig.call("", "");
+    let outside = rig.call("", "");
+    rig.gateway.close_store();
+    let only_port = inside.ends[0].port();
+    let one_pair = policy(|settings| settings.udp_ports = vec![(ACCESS, only_port..=only_port + 1)]);
+    let (mut rig, _) = start(folder.path(), 1, usual(), one_pair);
+
+    let declined = "{\nv=0\nc=IN IP4 $\nm=audio 0 RTP/AVP 0\n}";
+    let swap = |call: &Call| {
+        format!("C={}{{MF={}{{M{{ST=1{{L{declined}}},ST=2{{L{CHOOSE}}}}}}}}}", call.context, call.names[0])
+    };
+    assert_eq!(rig.ask(&swap(&outside)).error(), 510);
+    assert_eq!(rig.reaches(CALLER, outside.ends[0]), Some(at(CALLEE)), "the refusal changed nothing");
+    assert_eq!(rig.ok(&swap(&inside)).ends()[0].port(), only_port, "it takes the pair that it frees");
+}
+
 fn fixture_ports() -> Settings {
     let mut settings = usual();
     settings.ports.push(PortSettings::new("wire", PortMode::Inline { peer: PortId(2) }, BitRate::mbit(10)));

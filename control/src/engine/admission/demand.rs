@@ -83,6 +83,10 @@ impl Demand {
         self.iter().find(|(own, _)| *own == resource).map(|(_, amount)| amount)
     }
 
+    pub(in crate::engine) fn takes_more_of(&self, resource: Resource) -> bool {
+        self.amount_of(resource).is_some_and(|amount| amount.total() > 0)
+    }
+
     /// The bit/s on the link where it needs most.
     pub(super) fn peak_bandwidth(&self) -> u64 {
         let links = self.iter().filter(|(resource, _)| resource.is_bandwidth());

@@ -1,12 +1,12 @@
 //! The installer, which alone adds, changes and removes flows in the fast path. It sends only the difference between a
 //! call's old plan and its new one, so a flow that stays keeps its counters and the order of its packets.
 
-mod observed;
+mod followed;
 mod shared;
 
 use bluelight_fastpath::{FlowError, FlowId, FlowSpec, Handle};
 
-pub(crate) use self::observed::{ObservedCall, ObservedFlows};
+pub(crate) use self::followed::{CallFlows, FlowReservation};
 use super::admission::FLOWS_PER_PLAIN_CALL;
 use super::change::CallChange;
 use super::owner_index::OwnerIndex;
@@ -101,7 +101,7 @@ impl Installer {
         }
     }
 
-    /// Changes the `existing` flow, or else adds one. An observed call's flow has the owner [`CallNumber::NONE`].
+    /// Changes the `existing` flow, or else adds one. A followed call's flow has the owner [`CallNumber::NONE`].
     fn put(
         &mut self,
         fast_path: &mut Handle,

@@ -1,4 +1,4 @@
-//! Reference-counted flows. Several observed calls may name the same packets: a back-to-back user agent shows one call
+//! Reference-counted flows. Several followed calls may name the same packets: a back-to-back user agent shows one call
 //! under two names, and ports are used again. Such a flow is served as its most important user, at the sum of their rates.
 
 use std::collections::BTreeMap;
@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashMapExt};
 
 use crate::call::CallNumber;
 use crate::engine::Engine;
-use crate::engine::planner::{FlowEnds, FlowTerms, Marking, ObservedFlow};
+use crate::engine::planner::{FlowEnds, FlowTerms, FollowedFlow, Marking};
 
 /// A call that uses a flow. The greatest user decides how the flow is served.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,7 +32,7 @@ impl User {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Reference {
     pub(super) user: User,
-    pub(super) flow: ObservedFlow,
+    pub(super) flow: FollowedFlow,
 }
 
 /// How one user would have a flow served.

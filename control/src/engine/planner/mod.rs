@@ -1,24 +1,24 @@
 //! The planner: the flows that a call needs and the resources that it books. A plan is a pure function of the call and
 //! the settings, so it can always be worked out again and need not be kept.
 //!
-//! It plans the gateway's own calls, and the calls that the gateway only observes between other parties. Both kinds get
+//! It plans the gateway's own calls, and the calls that the gateway only follows between other parties. Both kinds get
 //! their inline flows from `inline`, their allowances from `rates`, and their marks from `marker`.
 
+mod followed;
 mod inline;
 mod marker;
-mod observed;
 mod owned;
 mod rates;
 mod relay;
 
 use bluelight_fastpath::{Allowance, CallClass, CallId, FlowId, FlowSpec, Media, Route, Settings};
 
+pub(super) use self::followed::FollowedFlow;
+pub use self::followed::Matching;
+pub(crate) use self::followed::{FollowedEnd, FollowedPlan, FollowedTerms};
 pub(super) use self::inline::FlowEnds;
 use self::marker::Marker;
 pub(crate) use self::marker::Marking;
-pub use self::observed::Matching;
-pub(super) use self::observed::ObservedFlow;
-pub(crate) use self::observed::{ObservedEnd, ObservedPlan, ObservedTerms};
 use super::admission::Demand;
 use crate::call::{Call, FlowRole, InstalledFlow, StreamRef};
 use crate::settings::GatewaySettings;

@@ -111,11 +111,9 @@ impl Rates {
         }
     }
 
-    /// 125% of the highest rate, which covers SRTP, header extensions and multiplexed RTCP. A policed stream gets 110%.
+    /// The highest rate with its headroom. A policed stream gets only 110% of that rate.
     fn rtp_allowance(&self) -> Allowance {
-        let highest = self.highest.bits_per_second();
-        let headroom = if self.is_policed { highest / 10 } else { highest / 4 };
-        let rate = BitRate::from_bits_per_second(highest + headroom);
+        let rate = if self.is_policed { plus_one_in(self.highest, 10) } else { with_headroom(self.highest) };
 
         let burst_time = if self.media == Media::Video { VIDEO_BURST } else { AUDIO_BURST };
         let default_burst = rate.bytes_in(burst_time).max(2 * FULL_PACKET_BYTES);
@@ -133,4 +131,14 @@ impl Rates {
         let rate = BitRate::from_bits_per_second(self.highest.bits_per_second() / 10).max(MIN_RTCP_RATE);
         Allowance { rate, burst_bytes: 3 * FULL_PACKET_BYTES as u32, police: self.is_policed }
     }
+}
+
+/// 125% of `rate`, which covers SRTP, header extensions and multiplexed RTCP.
+pub(super) fn with_headroom(rate: BitRate) -> BitRate {
+    plus_one_in(rate, 4)
+}
+
+/// `rate`, and one `parts`th of it more.
+fn plus_one_in(rate: BitRate, parts: u64) -> BitRate {
+    BitRate::from_bits_per_second(rate.bits_per_second() + rate.bits_per_second() / parts)
 }

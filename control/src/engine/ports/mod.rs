@@ -10,7 +10,7 @@ use bluelight_fastpath::{PortId, Settings};
 
 pub(super) use self::binder::Binder;
 use self::pool::Pool;
-use super::change::CallChange;
+use super::change::{self, CallChange};
 use super::table::CallTable;
 use crate::call::{Binding, Call, CallNumber, PoolId, Stream};
 use crate::settings::GatewaySettings;
@@ -37,6 +37,10 @@ pub(super) fn taken_by(call: &Call) -> impl Iterator<Item = PortPair> {
     call.streams().filter_map(|own| PortPair::of(own.stream))
 }
 
+fn is_named(changes: &[CallChange], pair: PortPair) -> bool {
+    changes.iter().flat_map(|change| taken_by(&change.draft)).any(|named| named == pair)
+}
+
 pub(super) struct PortPools(Vec<Pool>);
 
 impl PortPools {
@@ -59,6 +63,19 @@ impl PortPools {
         (0..).map(PoolId).zip(&self.0)
     }
 
+    pub(super) fn belongs_to(&self, pool: PoolId, port: PortId) -> bool {
+        self.0.get(pool.index()).is_some_and(|pool| pool.port == port)
+    }
+
+    /// How many pairs of `pool` the gateway could choose from once `changes` have taken the pairs that they name.
+    pub(super) fn free_after(&self, pool: PoolId, changes: &[CallChange]) -> usize {
+        let is_free = |&rtp_port: &u16| {
+            let pair = PortPair { pool, rtp_port };
+            self.owner_of(pair).is_none_or(|owner| change::involves(changes, owner)) && !is_named(changes, pair)
+        };
+        self[pool].rtp_ports().filter(is_free).count()
+    }
+
     pub(super) fn owner_of(&self, pair: PortPair) -> Option<CallNumber> {
         self[pair.pool].owner(pair.rtp_port)
     }
@@ -71,9 +88,8 @@ impl PortPools {
 
     /// Frees the pairs that no draft names any more, and takes those that one does.
     pub(super) fn take_named_ports(&mut self, changes: &[CallChange], calls: &CallTable) {
-        let is_named = |pair| changes.iter().flat_map(|change| taken_by(&change.draft)).any(|named| named == pair);
         for old in changes.iter().filter_map(|change| calls.get(change.draft.number())) {
-            for pair in taken_by(old).filter(|&pair| !is_named(pair)) {
+            for pair in taken_by(old).filter(|&pair| !is_named(changes, pair)) {
                 self[pair.pool].release(pair.rtp_port);
             }
         }

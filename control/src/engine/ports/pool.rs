@@ -68,6 +68,11 @@ impl Pool {
         self.taken
     }
 
+    /// The RTP ports that the gateway chooses from.
+    pub(super) fn rtp_ports(&self) -> impl Iterator<Item = u16> {
+        self.range.clone().map(|index| 2 * index as u16)
+    }
+
     pub(super) fn room(&self) -> usize {
         self.capacity().saturating_sub(self.taken)
     }

@@ -22,7 +22,7 @@ struct Invalid;
 
 /// Why the present configuration cannot carry a stored call.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Misfit {
+pub(super) enum Incompatibility {
     #[error("port `{}` is gone", .0.escape_debug())]
     PortGone(String),
     #[error("port `{}` has changed its mode", .0.escape_debug())]
@@ -60,12 +60,18 @@ pub(super) struct Decoder<'a> {
     local_descriptions: ParseCache<'a, Description>,
     subscriptions: ParseCache<'a, Subscription>,
     /// Set if the call in hand does not fit.
-    misfit: Option<Misfit>,
+    incompatibility: Option<Incompatibility>,
 }
 
 impl<'a> Decoder<'a> {
     pub(super) fn new(now: Time, front_end: &'a dyn Restorer) -> Self {
-        Self { now, front_end, local_descriptions: ParseCache::new(), subscriptions: ParseCache::new(), misfit: None }
+        Self {
+            now,
+            front_end,
+            local_descriptions: ParseCache::new(),
+            subscriptions: ParseCache::new(),
+            incompatibility: None,
+        }
     }
 
     /// A stored call, and the cause if the configuration cannot carry it.
@@ -74,9 +80,9 @@ impl<'a> Decoder<'a> {
         engine: &Engine,
         number: CallNumber,
         body: &'a [u8],
-    ) -> Result<(Call, Option<Misfit>), Unusable> {
+    ) -> Result<(Call, Option<Incompatibility>), Unusable> {
         match self.call(engine, number, record::decode(body)?) {
-            Ok(call) => Ok((call, self.misfit.take())),
+            Ok(call) => Ok((call, self.incompatibility.take())),
             Err(Invalid) => Err(Unusable::damaged(format_args!("the record of context {number} makes no sense"))),
         }
     }
@@ -87,7 +93,7 @@ impl<'a> Decoder<'a> {
         let record::Standing { sequence, priority, emergency, ieps } = stored.standing;
 
         let mut call = Call::new(number, sequence.into());
-        call.indicators = Indicators { priority: convert(priority, Priority::new)?, emergency, ieps };
+        call.indicators = Indicators { priority: convert(priority, Priority::new)?, emergency, ets: ieps };
         call.is_preempted = stored.is_preempted;
         call.topology.rules = stored.topology.iter().map(topology_rule).collect();
         call.legs.reserve_exact(stored.terminations.len());
@@ -121,9 +127,9 @@ impl<'a> Decoder<'a> {
     fn attachment(&mut self, engine: &Engine, stored: &record::Termination<'a>) -> Attachment {
         let port = engine.port_named(stored.port);
         match port.and_then(|port| engine.attachment(port)) {
-            None => self.misfit = Some(Misfit::PortGone(stored.port.into())),
+            None => self.incompatibility = Some(Incompatibility::PortGone(stored.port.into())),
             Some(present) if present.is_relay() != stored.is_relayed => {
-                self.misfit = Some(Misfit::ModeChanged(stored.port.into()));
+                self.incompatibility = Some(Incompatibility::ModeChanged(stored.port.into()));
             }
             Some(_) => {}
         }
@@ -171,7 +177,10 @@ impl<'a> Decoder<'a> {
         match engine.pools.iter().find(|(_, pool)| pool.port == port && pool.address == address) {
             Some((pool, _)) => Ok(Some(Binding::new(pool, rtp.ip(), Some(rtp.port())))),
             None => {
-                self.misfit.get_or_insert_with(|| Misfit::AddressGone { port: engine.port_name(port).into(), address });
+                self.incompatibility.get_or_insert_with(|| Incompatibility::AddressGone {
+                    port: engine.port_name(port).into(),
+                    address,
+                });
                 Ok(None)
             }
         }

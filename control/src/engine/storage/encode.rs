@@ -2,7 +2,7 @@
 //! fails to compile until it is stored or passed over on purpose.
 
 use crate::call::{
-    Call, CallNumber, Component, EchoedOptions, LatchState, Leg, Mode, SourceRules, Stream, StreamOptions,
+    Call, CallNumber, Component, EchoedOptions, Indicators, LatchState, Leg, Mode, SourceRules, Stream, StreamOptions,
     TopologyRule, TrafficContract,
 };
 use crate::engine::Engine;
@@ -38,10 +38,10 @@ impl Source for Snapshot<'_> {
 
 fn call_record<'a>(engine: &'a Engine, call: &'a Call) -> record::Call<'a> {
     let Call { indicators, id, revision: _, legs, topology, flows: _, is_preempted } = call;
-    let crate::call::Indicators { priority, emergency, ieps } = *indicators;
+    let Indicators { priority, emergency, ets } = *indicators;
     let priority = priority.map(|priority| priority.get());
     record::Call {
-        standing: record::Standing { sequence: CallNumber::sequence_of(*id), priority, emergency, ieps },
+        standing: record::Standing { sequence: CallNumber::sequence_of(*id), priority, emergency, ieps: ets },
         is_preempted: *is_preempted,
         topology: topology.rules.iter().map(rule_record).collect(),
         terminations: legs.iter().map(|leg| leg_record(engine, leg)).collect(),

@@ -62,7 +62,7 @@ pub(crate) struct StoredReply<'a> {
 
 impl Engine {
     /// Whether the calls would outlive the process.
-    pub fn persistence(&self) -> Persistence {
+    pub(crate) fn persistence(&self) -> Persistence {
         self.storage.journal.as_ref().map_or(Persistence::Off, |journal| journal.persistence())
     }
 

@@ -23,7 +23,7 @@ pub(crate) trait Restorer {
     /// Reads the text of a leg's subscription. `None` if that makes no sense.
     fn subscription(&self, text: &str) -> Option<Subscription>;
 
-    /// Takes the settings for the whole gateway, if any are stored. It is called again if the store is then set aside.
+    /// Takes the settings for the whole gateway, if any are stored.
     fn restore_root(&mut self, now: Time, stored: Option<&record::Root<'_>>) -> Result<(), Unusable>;
 }
 
@@ -85,10 +85,7 @@ impl Engine {
         for EndedCall { call, cause } in loaded.ended {
             journal.note_call(call.number().0);
             *restored.ended.entry(cause).or_default() += 1;
-            // After a cold boot a controller takes all its calls for ended, so it need not hear of each.
-            if self.storage.has_restored_calls {
-                self.events.push(Event::NotRestored(Box::new(call)));
-            }
+            self.events.push(Event::NotRestored(Box::new(call)));
         }
         self.storage.journal = Some(journal.into());
         Ok(restored)
@@ -96,9 +93,9 @@ impl Engine {
 
     fn load(&mut self, now: Time, entries: &[u8], front_end: &mut dyn Restorer) -> Result<Loaded, Unusable> {
         let contents = Contents::read(entries)?;
-        front_end.restore_root(now, contents.root.as_ref())?;
         let ids = id_counters(contents.counters)?;
         let ended = self.load_calls(now, &contents, front_end)?;
+        front_end.restore_root(now, contents.root.as_ref())?;
         self.calls.ids = ids;
         self.storage.keep_root(contents.root.as_ref());
         let replies = contents.replies.iter().map(record::Reply::entry).collect();
@@ -123,10 +120,10 @@ impl Engine {
             }
             was_ets = is_ets;
 
-            let (call, misfit) = decoder.decode(self, stored.number, stored.body)?;
+            let (call, incompatibility) = decoder.decode(self, stored.number, stored.body)?;
             newest_ports.note(&call);
-            if let Some(misfit) = misfit {
-                ended.push(EndedCall { call, cause: misfit.to_string() });
+            if let Some(incompatibility) = incompatibility {
+                ended.push(EndedCall { call, cause: incompatibility.to_string() });
                 continue;
             }
             // The news of a pre-emption may have been lost with the process.
@@ -150,7 +147,7 @@ impl Engine {
         let mut calls = Vec::with_capacity(contents.calls.len());
         for (&number, &body) in &contents.calls {
             let record::Standing { sequence, priority, emergency, ieps } = record::standing(body)?;
-            let indicators = Indicators { priority: priority.and_then(Priority::new), emergency, ieps };
+            let indicators = Indicators { priority: priority.and_then(Priority::new), emergency, ets: ieps };
             let class = indicators.class(&self.settings);
             calls.push(StoredCall { class, sequence, number: CallNumber(number), body });
         }

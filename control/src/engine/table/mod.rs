@@ -91,10 +91,14 @@ impl CallTable {
 
     /// A draft with the next free number. The number is taken only when the draft is committed.
     pub(super) fn new_call(&self) -> Result<Call, CallError> {
+        let number = self.next_number().ok_or(CallError::NoCallNumbers)?;
+        Ok(Call::new(number, self.ids.calls_made))
+    }
+
+    fn next_number(&self) -> Option<CallNumber> {
         let CallNumber(last) = self.ids.last_call;
         let mut numbers = (last + 1..=CallNumber::LAST.0).chain(CallNumber::FIRST.0..=last).map(CallNumber);
-        let free = numbers.find(|number| !self.calls.contains_key(number)).ok_or(CallError::NoCallNumbers)?;
-        Ok(Call::new(free, self.ids.calls_made))
+        numbers.find(|number| !self.calls.contains_key(number))
     }
 
     pub(super) fn issue_leg_id(&mut self) -> LegId {
@@ -108,13 +112,17 @@ impl CallTable {
         CallNumber::NONE.call_id(self.ids.calls_made)
     }
 
-    /// Optimistic concurrency control: a draft is refused if its call has changed since the draft was made.
+    /// Optimistic concurrency control: a draft is refused if its call has changed since the draft was made. The draft
+    /// of a new call is refused if another call has been made since.
     pub(super) fn check_revision(&self, draft: &Call) -> Result<(), CallError> {
+        let number = draft.number();
         let is_new = draft.revision == 0;
-        match self.get(draft.number()) {
+        match self.get(number) {
+            Some(current) if current.is_preempted => Err(CallError::Preempted),
             Some(current) if current.id == draft.id && current.revision == draft.revision => Ok(()),
             Some(_) => Err(CallError::StaleDraft),
-            None if !is_new => Err(CallError::UnknownCall(draft.number())),
+            None if !is_new || draft.has_ended() => Err(CallError::UnknownCall(number)),
+            None if self.next_number() != Some(number) => Err(CallError::StaleDraft),
             None => Ok(()),
         }
     }

@@ -1,43 +1,27 @@
-//! An expiring cache with a memory budget, for state that waits for a later packet.
+//! An expiring cache with a memory budget, for partial messages and for requests that await their replies.
 //!
 //! Entries expire lazily: one that is too old is dropped when it is looked up, or when its memory is needed. Over
-//! budget, the cache evicts expired entries first, and then the oldest entry of the lowest rank.
+//! budget, the cache evicts expired entries first, and then the oldest entry of the lowest rank. An entry's rank is the kind
+//! of call that it is about.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::time::Duration;
 
-use bluelight_fastpath::{CallClass, Time};
+use bluelight_fastpath::Time;
 use foldhash::{HashMap, HashMapExt};
+
+use crate::call::ClassKind;
 
 /// The memory budget of each cache.
 const MAX_BYTES: usize = 4 << 20;
 /// What an entry costs beyond its own bytes, in the cache's tables and in the allocator.
 const ENTRY_OVERHEAD_BYTES: usize = 512;
 
-/// An entry's priority. Entries of a lower rank are evicted first.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Rank {
-    #[default]
-    Routine,
-    Emergency,
-    Ets,
-}
-
-impl From<CallClass> for Rank {
-    fn from(class: CallClass) -> Self {
-        match class {
-            CallClass::Routine(_) => Self::Routine,
-            CallClass::Emergency => Self::Emergency,
-            CallClass::Ets(_) => Self::Ets,
-        }
-    }
-}
-
 /// The order of eviction: by rank, and within a rank by age.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct EvictionOrder {
-    rank: Rank,
+    rank: ClassKind,
     sequence: u64,
 }
 
@@ -88,7 +72,7 @@ impl<K: Copy + Eq + Hash, V> ExpiringCache<K, V> {
     }
 
     /// Adds or replaces the entry of `key`. `bytes` is the heap memory that `value` holds.
-    pub(super) fn put(&mut self, now: Time, key: K, value: V, bytes: usize, rank: Rank) {
+    pub(super) fn put(&mut self, now: Time, key: K, value: V, bytes: usize, rank: ClassKind) {
         self.remove(key);
         self.last_sequence += 1;
         let order = EvictionOrder { rank, sequence: self.last_sequence };
@@ -117,18 +101,18 @@ impl<K: Copy + Eq + Hash, V> ExpiringCache<K, V> {
 
     /// All entries have the same lifetime, so only the oldest of each rank needs checking for expiry.
     fn next_victim(&self, now: Time) -> Option<K> {
-        for rank in [Rank::Routine, Rank::Emergency, Rank::Ets] {
+        for rank in [ClassKind::Routine, ClassKind::Emergency, ClassKind::Ets] {
             if let Some(key) = self.first_from(rank)
                 && self.entries[&key].has_expired(now)
             {
                 return Some(key);
             }
         }
-        self.first_from(Rank::Routine)
+        self.first_from(ClassKind::Routine)
     }
 
     /// The first key in the eviction queue whose rank is `rank` or higher.
-    fn first_from(&self, rank: Rank) -> Option<K> {
+    fn first_from(&self, rank: ClassKind) -> Option<K> {
         let (_, &key) = self.eviction_queue.range(EvictionOrder { rank, sequence: 0 }..).next()?;
         Some(key)
     }
@@ -142,7 +126,7 @@ mod tests {
     fn a_priority_entry_outlasts_any_flood_but_not_its_lifetime() {
         let mut cache = ExpiringCache::new(Duration::from_secs(1));
         for key in 0..10_000 {
-            let rank = if key < 2 { Rank::Ets } else { Rank::Routine };
+            let rank = if key < 2 { ClassKind::Ets } else { ClassKind::Routine };
             cache.put(Time::ZERO, key, (), 1000, rank);
         }
         assert!(cache.bytes <= MAX_BYTES && cache.evictions > 7000);

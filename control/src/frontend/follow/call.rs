@@ -9,7 +9,7 @@ use compact_str::CompactString;
 use super::dialogs::DialogSet;
 use super::h248_tracker::Context;
 use super::media::{CallMedia, printable};
-use crate::engine::{Engine, Matching, ObservedCall, ObservedPlan};
+use crate::engine::{CallFlows, Engine, FollowedPlan, Matching};
 
 pub(super) const MAX_NAME_CHARS: usize = 80;
 /// The class of a call that has claimed nothing.
@@ -66,7 +66,7 @@ pub(super) struct NewCall<'a> {
 pub(super) struct TrackedCall {
     pub(super) summary: FollowedCall,
     pub(super) signalling: Signalling,
-    pub(super) flows: ObservedCall,
+    pub(super) flows: CallFlows,
     /// When its signalling or its media was last seen.
     pub(super) last_active: Time,
     /// The packets that its flows had counted at the last check.
@@ -96,7 +96,7 @@ impl TrackedCall {
         Self {
             summary,
             signalling: new.signalling,
-            flows: ObservedCall::new(engine, number),
+            flows: CallFlows::new(engine, number),
             last_active: now,
             packets: 0,
             has_had_media: false,
@@ -134,7 +134,7 @@ impl TrackedCall {
     }
 
     /// Brings the call into line with its signalling, and returns the flows that it now needs.
-    pub(super) fn refresh(&mut self, now: Time, matching: Matching) -> ObservedPlan {
+    pub(super) fn refresh(&mut self, now: Time, matching: Matching) -> FollowedPlan {
         let mut media = CallMedia::new(matching);
         let is_up = match &self.signalling {
             Signalling::Sip(dialogs) => dialogs.add_media(&mut media),

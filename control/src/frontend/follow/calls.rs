@@ -13,7 +13,7 @@ use foldhash::{HashMap, HashMapExt};
 use super::call::{FollowedCall, NewCall, TrackedCall};
 use super::counters::FollowCounters;
 use super::settings::FollowSettings;
-use crate::engine::{Engine, Matching, ObservedFlows};
+use crate::engine::{Engine, FlowReservation, Matching};
 
 /// How often a call's flows are checked for media.
 const CHECK_INTERVAL: Duration = Duration::from_secs(4);
@@ -54,7 +54,7 @@ impl EvictionOrder {
     }
 }
 
-pub(super) struct CallTable {
+pub(super) struct TrackedCalls {
     matching: Matching,
     max_weight: usize,
     idle_timeout: Duration,
@@ -68,13 +68,13 @@ pub(super) struct CallTable {
     /// The contexts that have a termination, by their gateway and the call's number.
     by_gateway: BTreeMap<(Key, u64), Key>,
     weight: usize,
-    flows: ObservedFlows,
+    flows: FlowReservation,
     pub(super) counters: FollowCounters,
     /// The calls that have left the table since this was last emptied.
     pub(super) gone: Vec<FollowedCall>,
 }
 
-impl CallTable {
+impl TrackedCalls {
     pub(super) fn new(settings: &FollowSettings, engine: &mut Engine) -> Self {
         let flows_per_call = match settings.matching {
             // RTP and RTCP each way, and some that linger.
@@ -93,7 +93,7 @@ impl CallTable {
             by_termination: HashMap::new(),
             by_gateway: BTreeMap::new(),
             weight: 0,
-            flows: ObservedFlows::reserve(engine, settings.max_calls.saturating_mul(flows_per_call)),
+            flows: FlowReservation::reserve(engine, settings.max_calls.saturating_mul(flows_per_call)),
             counters: FollowCounters::default(),
             gone: Vec::new(),
         }

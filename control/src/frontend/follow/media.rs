@@ -4,7 +4,7 @@
 use compact_str::CompactString;
 
 use crate::call::MAX_STREAMS;
-use crate::engine::{Matching, ObservedEnd, ObservedPlan, ObservedTerms};
+use crate::engine::{FollowedEnd, FollowedPlan, FollowedTerms, Matching};
 use crate::sdp::session::{self, Medium};
 
 const MAX_CODEC_NAME_CHARS: usize = 24;
@@ -12,7 +12,7 @@ const MAX_CODEC_NAME_CHARS: usize = 24;
 /// One party's description of one stream.
 #[derive(Clone)]
 pub(super) struct StreamEnd {
-    end: ObservedEnd,
+    end: FollowedEnd,
     codec: CompactString,
     is_held: bool,
 }
@@ -27,7 +27,7 @@ impl StreamEnd {
 
     fn new(medium: Medium) -> Self {
         Self {
-            end: ObservedEnd::new(&medium),
+            end: FollowedEnd::new(&medium),
             codec: printable(&medium.codec, MAX_CODEC_NAME_CHARS),
             is_held: medium.is_held || medium.description.is_on_hold(),
         }
@@ -41,7 +41,7 @@ impl StreamEnd {
 
 /// What a call's signalling amounts to at one moment.
 pub(super) struct CallMedia {
-    pub(super) plan: ObservedPlan,
+    pub(super) plan: FollowedPlan,
     /// Whether any of its streams is on hold.
     pub(super) is_held: bool,
     /// The codec of the first stream whose two ends are known, or else of the first stream.
@@ -51,11 +51,11 @@ pub(super) struct CallMedia {
 
 impl CallMedia {
     pub(super) fn new(matching: Matching) -> Self {
-        Self { plan: ObservedPlan::new(matching), is_held: false, codec: None, codec_is_agreed: false }
+        Self { plan: FollowedPlan::new(matching), is_held: false, codec: None, codec_is_agreed: false }
     }
 
     /// Adds a stream, unless a party has declined it. Either end may be unknown yet. The answer decides the codec.
-    pub(super) fn add_stream(&mut self, offer: Option<&StreamEnd>, answer: Option<&StreamEnd>, terms: ObservedTerms) {
+    pub(super) fn add_stream(&mut self, offer: Option<&StreamEnd>, answer: Option<&StreamEnd>, terms: FollowedTerms) {
         let known = || offer.into_iter().chain(answer);
         let Some(latest) = answer.or(offer) else { return };
         if known().any(|known| known.end.is_declined()) {

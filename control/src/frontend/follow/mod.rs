@@ -22,7 +22,7 @@ use bluelight_fastpath::tap::{Copied, Dialect};
 use bluelight_fastpath::{FlowId, Time};
 
 pub use self::call::FollowedCall;
-use self::calls::CallTable;
+use self::calls::TrackedCalls;
 pub use self::counters::FollowCounters;
 #[doc(hidden)]
 pub use self::fuzz::{fuzz_packets, fuzz_sip};
@@ -63,7 +63,7 @@ pub struct Follower {
     reassembly: Reassembly,
     h248: H248Tracker,
     trust: Trust,
-    calls: CallTable,
+    calls: TrackedCalls,
     /// Whether the last poll in the event loop left work undone.
     is_busy: bool,
 }
@@ -75,7 +75,7 @@ impl Follower {
         Self {
             reassembly: Reassembly::new(),
             h248: H248Tracker::new(),
-            calls: CallTable::new(&settings, engine),
+            calls: TrackedCalls::new(&settings, engine),
             trust: Trust::new(settings),
             is_busy: false,
         }

@@ -4,7 +4,7 @@ use bluelight_fastpath::CallClass;
 use bluelight_fastpath::tap::Dialect;
 
 use super::call::{MAX_NAME_CHARS, NewCall, Signalling, TrackedCall};
-use super::calls::{CallTable, Key};
+use super::calls::{Key, TrackedCalls};
 use super::dialogs::{DialogSet, Hop, Observed};
 use super::media::printable;
 use super::sip::{Message, Method};
@@ -15,7 +15,7 @@ use crate::engine::Engine;
 /// Handles one message. All that it has to remember is in the calls.
 pub(super) struct SipTracker<'a> {
     pub(super) engine: &'a mut Engine,
-    pub(super) calls: &'a mut CallTable,
+    pub(super) calls: &'a mut TrackedCalls,
     pub(super) trust: &'a mut Trust,
 }
 
@@ -130,7 +130,7 @@ fn may_begin_call(message: &Message<'_>) -> bool {
 }
 
 /// A host may send from any port, so ports tell hops apart only within one host.
-fn hop_key(calls: &CallTable, Hop { caller_side, callee_side }: Hop) -> Key {
+fn hop_key(calls: &TrackedCalls, Hop { caller_side, callee_side }: Hop) -> Key {
     if caller_side.ip() == callee_side.ip() {
         calls.key([caller_side, callee_side])
     } else {

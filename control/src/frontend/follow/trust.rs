@@ -25,13 +25,13 @@ pub fn class_name(class: CallClass) -> String {
 
 pub(super) struct Trust {
     settings: FollowSettings,
-    log: LogLimit,
+    log_limit: LogLimit,
     refused_claims: u64,
 }
 
 impl Trust {
     pub(super) fn new(settings: FollowSettings) -> Self {
-        Self { settings, log: LogLimit::new(MAX_LOG_LINES, LOG_WINDOW), refused_claims: 0 }
+        Self { settings, log_limit: LogLimit::new(MAX_LOG_LINES, LOG_WINDOW), refused_claims: 0 }
     }
 
     /// How many calls have had a claim refused or lowered.
@@ -76,7 +76,9 @@ impl Trust {
     }
 
     pub(super) fn log_refusal(&mut self, now: Time, call: &str, sender: IpAddr, claimed: CallClass, outcome: &str) {
-        self.log.warn(now, format_args!("{sender} claims {} for call {call}, {outcome}", class_name(claimed)));
+        if self.log_limit.allows(now) {
+            tracing::warn!("{sender} claims {} for call {call}, {outcome}", class_name(claimed));
+        }
     }
 }
 

@@ -44,7 +44,7 @@ impl From<CallError> for ErrorDescriptor {
             | CallError::NotUnicast(_) => ErrorCode::UNSUPPORTED_VALUE.because(error),
             CallError::UdpPortInUse(_) | CallError::Refused(_) => ErrorCode::INSUFFICIENT_RESOURCES.because(error),
             // The commands rule these out before they reach the engine.
-            CallError::UnknownPort(_) | CallError::StaleDraft | CallError::LegInUse => {
+            CallError::UnknownPort(_) | CallError::StaleDraft | CallError::MalformedDraft | CallError::LegInUse => {
                 ErrorCode::INTERNAL.because(error)
             }
         }

@@ -8,23 +8,25 @@ mod audits;
 mod codec;
 mod commands;
 mod errors;
+mod front_end;
 mod ids;
 mod notifications;
 mod packages;
-mod service;
+mod service_change;
 mod settings;
 mod state;
+pub(crate) mod tpkt;
 mod transport;
 
 pub use self::codec::*;
-pub(crate) use self::commands::{apply_indicators, urgency};
+pub(crate) use self::commands::{apply_indicators, has_indicators, urgency};
+pub(crate) use self::front_end::H248FrontEnd;
 pub(crate) use self::ids::{DEFAULT_STREAM, MAX_ID_LENGTH, matches_wildcard};
 pub use self::notifications::Notification;
 pub(crate) use self::packages::properties::set_property;
 pub use self::packages::root::RootTimers;
-pub(crate) use self::service::Service;
 pub(crate) use self::settings::TEXT_PORT;
-pub(crate) use self::state::{Backend, GatewayState};
+pub(crate) use self::state::{Backend, ProtocolState};
 pub(crate) use self::transport::Sockets;
 
 /// The types of [`Server`](crate::Server), which the crate's root exports beside it.

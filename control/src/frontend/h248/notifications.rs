@@ -2,10 +2,9 @@
 
 use bluelight_fastpath::{Media, PortId};
 
-use super::codec::{
-    Action, Atom, Command, CommandKind, ContextId, Descriptor, Parameter, Parameters, Relation, Token, Value,
-};
+use super::codec::{Action, Command, ContextId, Parameter, Parameters, Token, Value};
 use super::packages::events::RequestedEvents;
+use super::service_change::ServiceChange;
 use crate::call::{Call, Leg};
 use crate::engine::{Engine, Event};
 use crate::queue::DropOldestQueue;
@@ -44,9 +43,11 @@ impl Notifier {
     pub(super) fn report(&mut self, engine: &Engine, event: &Event) {
         match *event {
             Event::Preempted(ref call) => self.report_preemption(engine, call),
+            // After a cold boot a controller takes all its calls for ended, so it need not hear of each.
+            Event::NotRestored(_) if !engine.has_restored_calls() => {}
             Event::NotRestored(ref call) => {
                 for leg in &call.legs {
-                    self.push(engine, call, forced_out_of_service(leg, "not restored"));
+                    self.push(engine, call, ServiceChange::FORCED.of_termination(&leg.name, "not restored"));
                 }
             }
             Event::Shed { call, media } => {
@@ -72,7 +73,8 @@ impl Notifier {
                 Parameter::named("generalcause", "UR"),
                 Parameter::named("failurecause", "Pre-empted by a call of higher priority"),
             ];
-            let command = notify(leg, "g/cause", cause).unwrap_or_else(|| forced_out_of_service(leg, "pre-empted"));
+            let command = notify(leg, "g/cause", cause)
+                .unwrap_or_else(|| ServiceChange::FORCED.of_termination(&leg.name, "pre-empted"));
             self.push(engine, call, command);
         }
     }
@@ -105,14 +107,4 @@ impl Notifier {
 /// The Notify for an event of a termination. `None` if the controller has not asked for that event.
 fn notify(leg: &Leg, event: &str, parameters: Parameters) -> Option<Command> {
     RequestedEvents::of_leg(leg)?.notify(&leg.name, event, parameters)
-}
-
-/// The ServiceChange that says that a termination passes nothing any more.
-fn forced_out_of_service(leg: &Leg, why: &str) -> Command {
-    let reason = Atom::new(format_args!("905 Termination taken out of service: {why}"));
-    let services = vec![
-        Parameter::keyword(Token::Method, Value::keyword(Token::Forced)),
-        Parameter::keyword(Token::Reason, Value::Single(Relation::Equal, reason)),
-    ];
-    Command::new(CommandKind::ServiceChange, leg.name.clone(), vec![Descriptor::Services(services)])
 }

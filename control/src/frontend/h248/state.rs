@@ -13,7 +13,7 @@ use crate::runtime::FrontEnd;
 use crate::store::{Unusable, record};
 
 #[derive(Default)]
-pub(crate) struct GatewayState {
+pub(crate) struct ProtocolState {
     root: Root,
     notifier: Notifier,
 }
@@ -21,10 +21,10 @@ pub(crate) struct GatewayState {
 /// What a controller's requests act on.
 pub(crate) struct Backend<'a> {
     pub(crate) engine: &'a mut Engine,
-    pub(crate) state: &'a mut GatewayState,
+    pub(crate) state: &'a mut ProtocolState,
 }
 
-impl GatewayState {
+impl ProtocolState {
     /// Carries out one transaction, up to its first failed command that is not optional, and returns the replies.
     pub(crate) fn execute(&mut self, now: Time, engine: &mut Engine, actions: &[Action]) -> Vec<Action> {
         Executor { now, engine, root: &mut self.root }.execute(actions)
@@ -59,7 +59,7 @@ impl GatewayState {
     }
 }
 
-impl FrontEnd for GatewayState {
+impl FrontEnd for ProtocolState {
     fn handle_event(&mut self, engine: &Engine, event: &Event) {
         self.notifier.report(engine, event);
     }
@@ -72,7 +72,7 @@ impl FrontEnd for GatewayState {
     }
 }
 
-impl Restorer for GatewayState {
+impl Restorer for ProtocolState {
     fn subscription(&self, text: &str) -> Option<Subscription> {
         RequestedEvents::of_termination_from_text(text).map(RequestedEvents::into_subscription)
     }

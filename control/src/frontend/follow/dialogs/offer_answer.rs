@@ -4,7 +4,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use crate::engine::ObservedTerms;
+use crate::engine::FollowedTerms;
 use crate::frontend::follow::media::{CallMedia, StreamEnd};
 use crate::frontend::follow::sip::{Message, Method};
 
@@ -50,7 +50,7 @@ impl<T> IndexMut<Party> for PerParty<T> {
 }
 
 /// A session description, with one element for each `m=` line. `None` is a line that cannot be followed.
-type Description = Vec<Option<StreamEnd>>;
+type Session = Vec<Option<StreamEnd>>;
 
 /// An offer to change the session. The media goes on as before until the offer is accepted.
 #[derive(Clone)]
@@ -58,13 +58,13 @@ struct PendingOffer {
     offerer: Party,
     /// The CSeq number of the request that carried it.
     sequence: u32,
-    description: Description,
+    description: Session,
 }
 
 #[derive(Clone)]
 pub(super) struct OfferAnswer {
     /// The descriptions in force. That of a party which has sent none is empty.
-    descriptions: PerParty<Description>,
+    descriptions: PerParty<Session>,
     /// The party whose description took effect last.
     answerer: Party,
     /// The highest CSeq number among each party's transactions that carried SDP. A lower one is a retransmission.
@@ -125,7 +125,7 @@ impl OfferAnswer {
     }
 
     /// Puts a description from `party` into force.
-    fn apply(&mut self, party: Party, mut description: Description) {
+    fn apply(&mut self, party: Party, mut description: Session) {
         for (index, medium) in description.iter_mut().enumerate() {
             if let Some(end) = medium
                 && let Some(Some(previous)) = self.descriptions[party].get(index)
@@ -147,7 +147,7 @@ impl OfferAnswer {
 }
 
 /// Pairs the `m=` lines of `offer` and `answer` by their positions.
-fn add_streams(media: &mut CallMedia, offer: &Description, answer: &Description) {
+fn add_streams(media: &mut CallMedia, offer: &Session, answer: &Session) {
     let stream_count = if offer.is_empty() || answer.is_empty() {
         offer.len().max(answer.len())
     } else {
@@ -162,7 +162,7 @@ fn add_streams(media: &mut CallMedia, offer: &Description, answer: &Description)
             media.add_stream(
                 offered.and_then(Option::as_ref),
                 answered.and_then(Option::as_ref),
-                ObservedTerms::default(),
+                FollowedTerms::default(),
             );
         }
     }

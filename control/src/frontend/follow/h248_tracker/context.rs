@@ -1,7 +1,7 @@
 //! The mirror of another gateway's context.
 
 use crate::call::{Indicators, MAX_STREAMS, StreamOptions};
-use crate::engine::ObservedTerms;
+use crate::engine::FollowedTerms;
 use crate::frontend::follow::calls::Key;
 use crate::frontend::follow::media::{CallMedia, StreamEnd};
 use crate::frontend::h248::{self, Command, ContextAttributes, DEFAULT_STREAM, MAX_ID_LENGTH, Name, Parameter, Token};
@@ -14,7 +14,7 @@ struct Stream {
     id: u16,
     local: Option<StreamEnd>,
     remote: Option<StreamEnd>,
-    terms: ObservedTerms,
+    terms: FollowedTerms,
     is_held: bool,
 }
 
@@ -38,7 +38,7 @@ pub(in crate::frontend::follow) struct Context {
 /// What `attributes` claim. A Priority out of range counts as absent.
 pub(super) fn indicators_of(attributes: &ContextAttributes) -> Indicators {
     let without_priority =
-        Indicators { priority: None, emergency: attributes.emergency == Some(true), ieps: attributes.ieps };
+        Indicators { priority: None, emergency: attributes.emergency == Some(true), ets: attributes.ieps };
     h248::apply_indicators(without_priority, attributes).unwrap_or(without_priority)
 }
 
@@ -67,7 +67,7 @@ impl Context {
 
     /// Takes in the indicators that `new` mentions. If it mentions any, returns all that now hold.
     pub(super) fn update_indicators(&mut self, new: &ContextAttributes) -> Option<Indicators> {
-        if new.priority.is_none() && new.emergency.is_none() && new.ieps.is_none() {
+        if !h248::has_indicators(new) {
             return None;
         }
         self.priority = new.priority.or(self.priority);

@@ -5,11 +5,10 @@ use std::net::IpAddr;
 use bluelight_fastpath::Time;
 
 use super::context::{self, Context, Termination};
-use crate::call::Indicators;
+use crate::call::{ClassKind, Indicators};
 use crate::engine::Engine;
-use crate::frontend::follow::cache::Rank;
 use crate::frontend::follow::call::{NewCall, Signalling, TrackedCall};
-use crate::frontend::follow::calls::{CallTable, Key};
+use crate::frontend::follow::calls::{Key, TrackedCalls};
 use crate::frontend::follow::transport::Envelope;
 use crate::frontend::follow::trust::Trust;
 use crate::frontend::h248::{Action, Command, CommandKind, ContextId, ErrorCode, MessageId, Name};
@@ -36,7 +35,7 @@ fn successes(answer: &Action) -> impl Iterator<Item = &Command> {
 /// Mirrors one message, taking its sender for the gateway.
 pub(super) struct Mirror<'a> {
     engine: &'a mut Engine,
-    calls: &'a mut CallTable,
+    calls: &'a mut TrackedCalls,
     trust: &'a mut Trust,
     now: Time,
     controller_host: IpAddr,
@@ -49,7 +48,7 @@ pub(super) struct Mirror<'a> {
 impl<'a> Mirror<'a> {
     pub(super) fn new(
         engine: &'a mut Engine,
-        calls: &'a mut CallTable,
+        calls: &'a mut TrackedCalls,
         trust: &'a mut Trust,
         envelope: &Envelope,
         sender: &MessageId,
@@ -68,8 +67,8 @@ impl<'a> Mirror<'a> {
     }
 
     /// How hard to try to remember a request with this action.
-    pub(super) fn rank_of(&self, action: &Action) -> Rank {
-        context::indicators_of(&action.attributes).class(self.engine.settings()).into()
+    pub(super) fn rank_of(&self, action: &Action) -> ClassKind {
+        ClassKind::of(context::indicators_of(&action.attributes).class(self.engine.settings()))
     }
 
     /// Mirrors `answer`, together with the action that was `requested` if that is known.

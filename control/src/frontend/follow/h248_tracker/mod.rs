@@ -5,23 +5,21 @@ mod context;
 mod mirror;
 
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
 pub(super) use self::context::Context;
 use self::mirror::{Mirror, changes_calls};
-use super::cache::{ExpiringCache, Rank};
-use super::calls::CallTable;
+use super::cache::ExpiringCache;
+use super::calls::TrackedCalls;
 use super::transport::Envelope;
 use super::trust::Trust;
+use crate::call::ClassKind;
 use crate::engine::Engine;
 use crate::frontend::h248::{
     self, Action, Body, Command, ContextId, Form, Message, Parameter, Reply, Token, Transaction, TransactionId, Value,
 };
-
-/// How long a transaction may be retransmitted (H.248.1 Annex D.1.1, LONG-TIMER).
-const TRANSACTION_LIFETIME: Duration = Duration::from_secs(30);
+use crate::runtime::REPLY_LIFETIME;
 
 /// Names a transaction. One host may run several controllers or gateways, each on a port of its own.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -66,10 +64,7 @@ pub(super) struct H248Tracker {
 
 impl H248Tracker {
     pub(super) fn new() -> Self {
-        Self {
-            transactions: ExpiringCache::new(TRANSACTION_LIFETIME),
-            latest_by_hosts: ExpiringCache::new(TRANSACTION_LIFETIME),
-        }
+        Self { transactions: ExpiringCache::new(REPLY_LIFETIME), latest_by_hosts: ExpiringCache::new(REPLY_LIFETIME) }
     }
 
     /// How many transactions were given up for lack of room.
@@ -80,7 +75,7 @@ impl H248Tracker {
     pub(super) fn handle(
         &mut self,
         engine: &mut Engine,
-        calls: &mut CallTable,
+        calls: &mut TrackedCalls,
         trust: &mut Trust,
         envelope: &Envelope,
         bytes: &[u8],
@@ -117,13 +112,13 @@ impl H248Tracker {
     }
 
     /// A retransmission only renews what is known of the transaction.
-    fn handle_request(&mut self, now: Time, key: TransactionKey, rank: Rank, request: impl FnOnce() -> Message) {
+    fn handle_request(&mut self, now: Time, key: TransactionKey, rank: ClassKind, request: impl FnOnce() -> Message) {
         let state = self.transactions.take(now, key).unwrap_or_else(|| TransactionState::requested(&request()));
         self.remember(now, key, state, rank);
         self.latest_by_hosts.put(now, key.without_ports(), key, 0, rank);
     }
 
-    fn remember(&mut self, now: Time, key: TransactionKey, state: TransactionState, rank: Rank) {
+    fn remember(&mut self, now: Time, key: TransactionKey, state: TransactionState, rank: ClassKind) {
         match &state {
             TransactionState::Requested(text) => {
                 let bytes = text.capacity();
@@ -134,7 +129,7 @@ impl H248Tracker {
     }
 
     fn remember_answered(&mut self, now: Time, key: TransactionKey) {
-        self.transactions.put(now, key, TransactionState::Answered, 0, Rank::Routine);
+        self.transactions.put(now, key, TransactionState::Answered, 0, ClassKind::Routine);
     }
 
     /// The request that a reply answers although the reply's ports are not the request's.
@@ -163,7 +158,7 @@ impl H248Tracker {
         if !has_more_segments {
             self.remember_answered(now, key);
         } else if let Some(rest) = request {
-            self.remember(now, key, TransactionState::requested(&rest), Rank::Routine);
+            self.remember(now, key, TransactionState::requested(&rest), ClassKind::Routine);
         }
     }
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use bluelight_fastpath::tap::{Copied, Dialect};
 
 use super::{MAX_MESSAGE_LEN, rank_of};
-use crate::frontend::follow::cache::{ExpiringCache, Rank};
+use crate::call::ClassKind;
+use crate::frontend::follow::cache::ExpiringCache;
 
 /// It is short, because IPv4's 16-bit identification soon wraps around.
 const REASSEMBLY_TIMEOUT: Duration = Duration::from_secs(2);
@@ -34,7 +35,7 @@ struct PartialDatagram {
     total_len: Option<usize>,
     /// How a worker classified the first fragment.
     dialect: Option<Dialect>,
-    rank: Rank,
+    rank: ClassKind,
 }
 
 impl PartialDatagram {
@@ -65,7 +66,7 @@ impl IpReassembler {
     }
 
     /// Returns the datagram that `packet` is or completes, with its rank.
-    pub(super) fn handle_packet(&mut self, mut packet: Copied) -> Option<(Copied, Rank)> {
+    pub(super) fn handle_packet(&mut self, mut packet: Copied) -> Option<(Copied, ClassKind)> {
         let rank = rank_of(&packet);
         let Some(fragment) = packet.piece else { return Some((packet, rank)) };
         let id = DatagramId {

@@ -3,21 +3,8 @@
 use bluelight_fastpath::tap::{Dialect, next_sip_start};
 
 use crate::frontend::follow::sip::{self, Framing};
-use crate::frontend::h248;
-
-const TPKT_VERSION: u8 = 3;
-/// The version, a reserved byte of zero, and two bytes of length that count the header too.
-const TPKT_HEADER_LEN: usize = 4;
-
-/// What a byte stream begins with.
-pub(super) enum Frame<'a> {
-    /// A whole message, which takes `length` bytes of the stream together with its framing.
-    Complete { message: &'a [u8], length: usize },
-    /// The start of a message.
-    Incomplete,
-    /// Something else, such as the middle of a message.
-    Invalid,
-}
+pub(super) use crate::frontend::h248::tpkt::Frame;
+use crate::frontend::h248::{self, tpkt};
 
 /// Delimits the message at the start of `bytes`.
 pub(super) fn frame(bytes: &[u8], dialect: Dialect) -> Frame<'_> {
@@ -33,17 +20,7 @@ pub(super) fn frame(bytes: &[u8], dialect: Dialect) -> Frame<'_> {
 
 fn frame_h248(bytes: &[u8]) -> Frame<'_> {
     match *bytes {
-        [TPKT_VERSION, 0, high, low, ..] => {
-            let length = usize::from(u16::from_be_bytes([high, low]));
-            if length < TPKT_HEADER_LEN {
-                Frame::Invalid
-            } else if length > bytes.len() {
-                Frame::Incomplete
-            } else {
-                Frame::Complete { message: &bytes[TPKT_HEADER_LEN..length], length }
-            }
-        }
-        [TPKT_VERSION] | [TPKT_VERSION, 0] | [TPKT_VERSION, 0, _] => Frame::Incomplete,
+        [tpkt::VERSION] | [tpkt::VERSION, 0, ..] => tpkt::frame(bytes),
         // Some stacks leave TPKT out, and send one message in each segment.
         _ if h248::outline(bytes).is_some() => Frame::Complete { message: bytes, length: bytes.len() },
         _ => Frame::Invalid,
@@ -61,7 +38,7 @@ pub(super) fn resynchronise(bytes: &[u8], dialect: Dialect) -> Option<usize> {
 
 fn begins_h248_in_tpkt(bytes: &[u8]) -> bool {
     const LONG_TOKEN: &[u8] = b"MEGACO/";
-    let [TPKT_VERSION, 0, _, _, text @ ..] = bytes else { return false };
+    let [tpkt::VERSION, 0, _, _, text @ ..] = bytes else { return false };
     text.starts_with(b"!/") || text.get(..LONG_TOKEN.len()).is_some_and(|token| token.eq_ignore_ascii_case(LONG_TOKEN))
 }
 

@@ -17,7 +17,7 @@ use bluelight_fastpath::tap::{Copied, Dialect};
 use self::fragments::IpReassembler;
 use self::sctp::SctpReassembler;
 use self::tcp::TcpReassembler;
-use super::cache::Rank;
+use crate::call::ClassKind;
 
 /// The limit of UDP and of TPKT, which is applied to every transport.
 const MAX_MESSAGE_LEN: usize = 65_535;
@@ -35,7 +35,7 @@ pub(super) struct Envelope {
     pub(super) source: SocketAddr,
     pub(super) destination: SocketAddr,
     pub(super) dialect: Dialect,
-    rank: Rank,
+    rank: ClassKind,
 }
 
 impl Envelope {
@@ -52,14 +52,14 @@ struct Direction {
 }
 
 /// The rank of whatever `packet` leaves in a cache.
-fn rank_of(packet: &Copied) -> Rank {
+fn rank_of(packet: &Copied) -> ClassKind {
     // H.248 ranks highest, because its priority shows only in the whole message, and no caller can cause a flood of it.
     if packet.is_ets || packet.dialect == Some(Dialect::H248) {
-        Rank::Ets
+        ClassKind::Ets
     } else if packet.is_emergency {
-        Rank::Emergency
+        ClassKind::Emergency
     } else {
-        Rank::Routine
+        ClassKind::Routine
     }
 }
 

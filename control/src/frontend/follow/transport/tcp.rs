@@ -10,7 +10,8 @@ use bluelight_fastpath::tap::Dialect;
 
 use super::framing::{self, Frame};
 use super::{Direction, Envelope, MAX_MESSAGE_LEN, STREAM_TIMEOUT, read_u32};
-use crate::frontend::follow::cache::{ExpiringCache, Rank};
+use crate::call::ClassKind;
+use crate::frontend::follow::cache::ExpiringCache;
 
 const MIN_HEADER_LEN: usize = 20;
 const SEQUENCE_OFFSET: usize = 4;
@@ -104,7 +105,7 @@ struct Stream {
     /// Oldest first.
     blocks: Vec<Block>,
     /// The highest rank of the segments that left bytes here.
-    rank: Rank,
+    rank: ClassKind,
 }
 
 impl Stream {

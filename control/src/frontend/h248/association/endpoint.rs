@@ -7,7 +7,7 @@ use bluelight_fastpath::Time;
 
 use crate::engine::Engine;
 use crate::frontend::h248::settings::{ServerSettings, Transport};
-use crate::frontend::h248::state::{Backend, GatewayState};
+use crate::frontend::h248::state::{Backend, ProtocolState};
 use crate::frontend::h248::{self, Body, ErrorDescriptor, Message, MessageId, Transaction};
 use crate::runtime::{LogLimit, Outbox};
 
@@ -17,8 +17,9 @@ pub(in crate::frontend::h248) const MAX_MESSAGE_BYTES: usize = 65_507;
 /// Room for most messages, so that one is allocated once.
 const TYPICAL_MESSAGE_BYTES: usize = 512;
 
+/// Where a peer is reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Peer {
+pub(crate) struct TransportAddress {
     pub(crate) transport: Transport,
     pub(crate) address: SocketAddr,
 }
@@ -26,7 +27,7 @@ pub(crate) struct Peer {
 /// A message to send.
 #[derive(Clone, Debug)]
 pub(crate) struct Transmit {
-    pub(crate) to: Peer,
+    pub(crate) to: TransportAddress,
     pub(crate) message: String,
     pub(crate) is_ets: bool,
     /// Whether to open a connection if there is none. A reply instead waits for the controller to ask again.
@@ -38,12 +39,12 @@ pub(super) struct Endpoint {
     mid: MessageId,
     outbox: Outbox<Transmit>,
     pub(super) random: fastrand::Rng,
-    pub(super) log: LogLimit,
+    pub(super) log_limit: LogLimit,
 }
 
 impl Endpoint {
     pub(super) fn new(settings: ServerSettings, mid: MessageId, random: fastrand::Rng) -> Self {
-        Self { settings, mid, outbox: Outbox::new(), random, log: LogLimit::new(1, Duration::from_secs(1)) }
+        Self { settings, mid, outbox: Outbox::new(), random, log_limit: LogLimit::new(1, Duration::from_secs(1)) }
     }
 
     /// The start of a message, to which transactions are appended.
@@ -69,12 +70,12 @@ impl Endpoint {
         self.outbox.push(transmit, is_ets);
     }
 
-    pub(super) fn reply(&mut self, to: Peer, message: String, is_ets: bool) {
+    pub(super) fn reply(&mut self, to: TransportAddress, message: String, is_ets: bool) {
         self.send(Transmit { to, message, is_ets, may_connect: false });
     }
 
     /// Answers a message that cannot be used at all.
-    pub(super) fn reject(&mut self, to: Peer, version: u8, error: ErrorDescriptor) {
+    pub(super) fn reject(&mut self, to: TransportAddress, version: u8, error: ErrorDescriptor) {
         let message = Message { body: Body::Error(error), ..Message::new(version, self.mid.clone(), Vec::new()) };
         self.reply(to, h248::encode(&message, self.settings.form), false);
     }
@@ -85,14 +86,14 @@ impl Endpoint {
 }
 
 /// What the parts of the association work with while they handle one input.
-pub(super) struct Turn<'a> {
+pub(super) struct Environment<'a> {
     pub(super) now: Time,
     pub(super) endpoint: &'a mut Endpoint,
     pub(super) engine: &'a mut Engine,
-    pub(super) state: &'a mut GatewayState,
+    pub(super) state: &'a mut ProtocolState,
 }
 
-impl<'a> Turn<'a> {
+impl<'a> Environment<'a> {
     pub(super) fn new(now: Time, endpoint: &'a mut Endpoint, backend: &'a mut Backend<'_>) -> Self {
         Self { now, endpoint, engine: backend.engine, state: backend.state }
     }

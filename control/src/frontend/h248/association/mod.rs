@@ -6,7 +6,6 @@ mod endpoint;
 mod registration;
 mod requester;
 mod responder;
-mod service_change;
 #[cfg(test)]
 mod tests;
 
@@ -14,15 +13,15 @@ use std::net::SocketAddr;
 
 use bluelight_fastpath::Time;
 
-pub(crate) use self::endpoint::Peer;
-use self::endpoint::{Endpoint, MAX_VERSION, Turn};
+pub(crate) use self::endpoint::TransportAddress;
+use self::endpoint::{Endpoint, Environment, MAX_VERSION};
 pub(super) use self::endpoint::{MAX_MESSAGE_BYTES, Transmit};
 use self::registration::Registration;
 use self::responder::{Origin, Request, Responder};
 use super::codec::{self, Action, Body, ContextId, ErrorCode, Message, MessageId, Reply, SyntaxError, Transaction};
 use super::settings::{Order, ServerSettings};
 use super::state::Backend;
-use super::{Outcome, commands};
+use super::{Outcome, commands, service_change};
 use crate::engine::Engine;
 use crate::runtime::{RequestKey, Urgency};
 
@@ -52,7 +51,13 @@ impl Association {
         &mut self.endpoint.settings
     }
 
-    pub(crate) fn handle_message(&mut self, now: Time, backend: &mut Backend<'_>, from: Peer, bytes: &[u8]) {
+    pub(crate) fn handle_message(
+        &mut self,
+        now: Time,
+        backend: &mut Backend<'_>,
+        from: TransportAddress,
+        bytes: &[u8],
+    ) {
         // Other hosts get no answer, which could be aimed at a third party.
         if !self.settings().obeys(from.address.ip()) {
             self.warn(now, format_args!("ignored H.248 from {}, which is not among h248.mgc", from.address));
@@ -99,7 +104,7 @@ impl Association {
     }
 
     /// Rejects a message of an unknown version, or with too many transactions. Returns whether the message may be used.
-    fn check_limits(&mut self, from: Peer, message: &Message) -> bool {
+    fn check_limits(&mut self, from: TransportAddress, message: &Message) -> bool {
         let error = if !(1..=MAX_VERSION).contains(&message.version) {
             ErrorCode::VERSION.because("versions 1 to 3 are spoken")
         } else if message.transactions().len() > MAX_TRANSACTIONS {
@@ -111,7 +116,7 @@ impl Association {
         false
     }
 
-    fn answer_syntax_error(&mut self, now: Time, from: Peer, version: u8, fault: &SyntaxError) {
+    fn answer_syntax_error(&mut self, now: Time, from: TransportAddress, version: u8, fault: &SyntaxError) {
         self.warn(now, format_args!("bad H.248 from {}: {fault}", from.address));
         let error = fault.code.because(fault);
         match fault.request {
@@ -123,7 +128,14 @@ impl Association {
         }
     }
 
-    fn handle_body(&mut self, now: Time, backend: &mut Backend<'_>, from: Peer, message: Message, bytes: usize) {
+    fn handle_body(
+        &mut self,
+        now: Time,
+        backend: &mut Backend<'_>,
+        from: TransportAddress,
+        message: Message,
+        bytes: usize,
+    ) {
         backend.state.note_message(now);
         let Message { version, sender, body, .. } = message;
         let transactions = match body {
@@ -134,17 +146,17 @@ impl Association {
             }
         };
         let bytes_each = bytes / transactions.len().max(1);
-        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
+        let env = &mut Environment::new(now, &mut self.endpoint, backend);
         for transaction in transactions {
             match transaction {
                 Transaction::Request(id, actions) => {
                     self.registration.note_request(from, version);
                     let key = RequestKey { sender: sender.clone(), id };
                     let origin = Origin { key, peer: from, version, is_ets: false };
-                    self.responder.handle_request(turn, Request { origin, actions }, bytes_each);
+                    self.responder.handle_request(env, Request { origin, actions }, bytes_each);
                 }
-                Transaction::Reply(reply) => self.registration.handle_reply(turn, from, version, &reply),
-                Transaction::Pending(id) => self.registration.requester.handle_pending(turn, from, id),
+                Transaction::Reply(reply) => self.registration.handle_reply(env, from, version, &reply),
+                Transaction::Pending(id) => self.registration.requester.handle_pending(env, from, id),
                 Transaction::Ack(ranges) => {
                     for ids in ranges.into_iter().take(MAX_TRANSACTIONS) {
                         self.responder.acknowledge(&sender, ids);
@@ -157,30 +169,30 @@ impl Association {
     }
 
     /// The connection to `peer` has ended, or could not be made.
-    pub(super) fn handle_disconnect(&mut self, now: Time, backend: &mut Backend<'_>, peer: Peer) {
-        self.registration.handle_disconnect(&mut Turn::new(now, &mut self.endpoint, backend), peer);
+    pub(super) fn handle_disconnect(&mut self, now: Time, backend: &mut Backend<'_>, peer: TransportAddress) {
+        self.registration.handle_disconnect(&mut Environment::new(now, &mut self.endpoint, backend), peer);
     }
 
     pub(crate) fn handle_order(&mut self, now: Time, backend: &mut Backend<'_>, order: Order) {
-        self.registration.handle_order(&mut Turn::new(now, &mut self.endpoint, backend), order);
+        self.registration.handle_order(&mut Environment::new(now, &mut self.endpoint, backend), order);
     }
 
     /// Carries out the next request. Returns false if none waits.
     pub(crate) fn serve(&mut self, now: Time, backend: &mut Backend<'_>) -> bool {
         let Some(request) = self.responder.next_request(now) else { return false };
-        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
-        let changes_before = turn.engine.stored_changes();
-        let result = execute(turn, &mut self.registration, &request);
-        let has_changed_state = turn.engine.stored_changes() != changes_before;
-        self.responder.answer(turn, request.origin, result, has_changed_state);
+        let env = &mut Environment::new(now, &mut self.endpoint, backend);
+        let changes_before = env.engine.stored_changes();
+        let result = execute(env, &mut self.registration, &request);
+        let has_changed_state = env.engine.stored_changes() != changes_before;
+        self.responder.answer(env, request.origin, result, has_changed_state);
         true
     }
 
     /// Runs the timers, and releases the replies that the workers and the store have made true.
     pub(crate) fn poll(&mut self, now: Time, backend: &mut Backend<'_>) {
-        let turn = &mut Turn::new(now, &mut self.endpoint, backend);
-        self.responder.poll(turn);
-        self.registration.poll(turn);
+        let env = &mut Environment::new(now, &mut self.endpoint, backend);
+        self.responder.poll(env);
+        self.registration.poll(env);
     }
 
     pub(crate) fn poll_transmit(&mut self) -> Option<Transmit> {
@@ -207,21 +219,23 @@ impl Association {
 
     /// Logs a fault of a peer, at a bounded rate.
     pub(super) fn warn(&mut self, now: Time, warning: std::fmt::Arguments<'_>) {
-        self.endpoint.log.warn(now, warning);
+        if self.endpoint.log_limit.allows(now) {
+            tracing::warn!("{warning}");
+        }
     }
 }
 
-fn execute(turn: &mut Turn<'_>, registration: &mut Registration, request: &Request) -> Outcome<Vec<Action>> {
+fn execute(env: &mut Environment<'_>, registration: &mut Registration, request: &Request) -> Outcome<Vec<Action>> {
     if !registration.is_in_service() {
         return Err(ErrorCode::NOT_REGISTERED.because("no controller has accepted the gateway yet"));
     }
     if let Some(services) = service_change::root_services(&request.actions) {
-        return Ok(vec![registration.obey_service_change(turn, services)]);
+        return Ok(vec![registration.obey_service_change(env, services)]);
     }
     // ETS calls are still taken during a change of service (H.248.81 clause 8.8.8).
     let is_new_call = request.actions.iter().any(|action| action.context == ContextId::CHOOSE);
     if registration.is_leaving() && is_new_call && !request.origin.is_ets {
         return Err(ErrorCode::UNAVAILABLE.because("the gateway is going out of service"));
     }
-    Ok(turn.state.execute(turn.now, turn.engine, &request.actions))
+    Ok(env.state.execute(env.now, env.engine, &request.actions))
 }

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use super::endpoint::{Endpoint, MAX_VERSION, Peer, Turn};
+use super::endpoint::{Endpoint, Environment, MAX_VERSION, TransportAddress};
 use super::requester::{Controller, Purpose, Requester};
-use super::service_change::{self, ServiceChange, trusted_address};
+use crate::frontend::h248::service_change::{self, ServiceChange, trusted_address};
 use crate::frontend::h248::settings::{Order, ServerSettings, Transport};
 use crate::frontend::h248::{Action, Atom, Descriptor, ErrorCode, Outcome, Parameter, Relation, Reply, Token, Value};
 use crate::store::Persistence;
@@ -31,7 +31,7 @@ enum State {
     Waiting {
         until: Time,
     },
-    Registering(Peer),
+    Registering(TransportAddress),
     Registered(Controller),
 }
 
@@ -100,35 +100,34 @@ impl Registration {
         }
     }
 
-    pub(super) fn note_request(&mut self, peer: Peer, version: u8) {
+    pub(super) fn note_request(&mut self, peer: TransportAddress, version: u8) {
         if let State::Unconfigured { last_speaker } = &mut self.state {
             *last_speaker = Some(Controller { peer, version });
         }
     }
 
-    pub(super) fn poll(&mut self, turn: &mut Turn<'_>) {
+    pub(super) fn poll(&mut self, env: &mut Environment<'_>) {
         match (self.lifecycle, self.state) {
-            (Lifecycle::Draining { until }, _) if turn.now >= until || turn.engine.call_count() == 0 => self.stop(turn),
-            (Lifecycle::Running | Lifecycle::Draining { .. }, State::Waiting { until }) if turn.now >= until => {
-                self.begin_round(turn);
-                self.try_next(turn);
+            (Lifecycle::Draining { until }, _) if env.now >= until || env.engine.call_count() == 0 => self.stop(env),
+            (Lifecycle::Running | Lifecycle::Draining { .. }, State::Waiting { until }) if env.now >= until => {
+                self.begin_round(env);
+                self.try_next(env);
             }
             _ => {}
         }
-        if self.requester.has_timed_out(turn.now) {
-            self.lose_controller(turn);
+        if self.requester.has_timed_out(env.now) {
+            self.lose_controller(env);
         }
-        self.requester.repeat_due(turn);
+        self.requester.repeat_due(env);
         if let Some(controller) = self.controller() {
-            self.requester.send_notifications(turn, controller);
+            self.requester.send_notifications(env, controller);
         }
     }
 
     /// The list from its start, with the controller that failed last of all (clause 11.5).
-    fn begin_round(&mut self, turn: &Turn<'_>) {
-        let change = self.first_contact(turn);
-        let others =
-            turn.endpoint.settings.controllers.iter().filter(|&&address| Some(address) != self.last_controller);
+    fn begin_round(&mut self, env: &Environment<'_>) {
+        let change = self.first_contact(env);
+        let others = env.endpoint.settings.controllers.iter().filter(|&&address| Some(address) != self.last_controller);
         self.round = others.map(|&address| Attempt { address, change }).collect();
         if let Some(address) = self.last_controller {
             self.round.push_back(Attempt { address, change: ServiceChange::RECONNECT });
@@ -137,45 +136,51 @@ impl Registration {
     }
 
     /// What the gateway tells a controller other than its last one.
-    fn first_contact(&self, turn: &Turn<'_>) -> ServiceChange {
+    fn first_contact(&self, env: &Environment<'_>) -> ServiceChange {
         if self.last_controller.is_some() {
             ServiceChange::FAILOVER
-        } else if turn.engine.has_restored_calls() {
+        } else if env.engine.has_restored_calls() {
             ServiceChange::WARM_BOOT
         } else {
             ServiceChange::COLD_BOOT
         }
     }
 
-    fn try_next(&mut self, turn: &mut Turn<'_>) {
-        self.requester.abandon(turn);
+    fn try_next(&mut self, env: &mut Environment<'_>) {
+        self.requester.abandon(env);
         let Some(attempt) = self.round.pop_front() else {
-            let pause = ROUND_PAUSE.mul_f32(1.0 + turn.endpoint.random.f32());
-            self.state = State::Waiting { until: turn.now + pause };
+            let pause = ROUND_PAUSE.mul_f32(1.0 + env.endpoint.random.f32());
+            self.state = State::Waiting { until: env.now + pause };
             return;
         };
-        let settings = &turn.endpoint.settings;
+        let settings = &env.endpoint.settings;
         let mut offer = vec![Parameter::keyword(Token::Version, Value::Number(MAX_VERSION.into()))];
         if let Some(profile) = &settings.profile {
             let profile = Atom { text: profile.into(), is_quoted: false };
             offer.push(Parameter::keyword(Token::Profile, Value::Single(Relation::Equal, profile)));
         }
-        let peer = Peer { transport: settings.transport, address: attempt.address };
+        let peer = TransportAddress { transport: settings.transport, address: attempt.address };
         self.state = State::Registering(peer);
         // The offer travels in a message of version 1, which every controller reads (clause 11.3).
-        self.requester.send(turn, Controller { peer, version: 1 }, attempt.change.request(offer), Purpose::Register);
+        self.requester.send(env, Controller { peer, version: 1 }, attempt.change.request(offer), Purpose::Register);
     }
 
-    pub(super) fn handle_reply(&mut self, turn: &mut Turn<'_>, from: Peer, version: u8, reply: &Reply) {
-        let Some(purpose) = self.requester.handle_reply(turn, from, version, reply) else { return };
+    pub(super) fn handle_reply(
+        &mut self,
+        env: &mut Environment<'_>,
+        from: TransportAddress,
+        version: u8,
+        reply: &Reply,
+    ) {
+        let Some(purpose) = self.requester.handle_reply(env, from, version, reply) else { return };
         if matches!(purpose, Purpose::Register) {
-            self.handle_registration_reply(turn, reply);
+            self.handle_registration_reply(env, reply);
         } else if let Some(error) = reply.error() {
             tracing::debug!("the controller answered a request with {}", error.to_string().escape_debug());
         }
     }
 
-    fn handle_registration_reply(&mut self, turn: &mut Turn<'_>, reply: &Reply) {
+    fn handle_registration_reply(&mut self, env: &mut Environment<'_>, reply: &Reply) {
         debug_assert!(matches!(self.state, State::Registering(_)), "leaving that state abandons the request");
         let State::Registering(mut peer) = self.state else { return };
         let services = reply.result.as_deref().ok().and_then(service_change::root_services).unwrap_or_default();
@@ -185,72 +190,72 @@ impl Registration {
         };
         if let Some(cause) = refusal(reply, version) {
             tracing::warn!("controller {} refused the gateway: {}", peer.address, cause.escape_debug());
-            self.try_next(turn);
+            self.try_next(env);
             return;
         }
         if let Some(other) = Parameter::find(services, Token::MgcIdToTry) {
-            self.follow_referral(turn, peer.address, other);
+            self.follow_referral(env, peer.address, other);
             return;
         }
 
         self.last_controller = Some(peer.address);
         if peer.transport == Transport::Udp
             && let Some(value) = Parameter::find(services, Token::ServiceChangeAddress)
-            && let Some(address) = trusted_address(&turn.endpoint.settings, value, peer.address)
+            && let Some(address) = trusted_address(&env.endpoint.settings, value, peer.address)
         {
             peer.address = address;
         }
         self.state = State::Registered(Controller { peer, version });
-        turn.state.note_message(turn.now);
+        env.state.note_message(env.now);
         tracing::info!("registered with controller {}, version {version}", peer.address);
     }
 
-    fn follow_referral(&mut self, turn: &mut Turn<'_>, referrer: SocketAddr, other: &Value) {
-        match trusted_address(&turn.endpoint.settings, other, referrer) {
+    fn follow_referral(&mut self, env: &mut Environment<'_>, referrer: SocketAddr, other: &Value) {
+        match trusted_address(&env.endpoint.settings, other, referrer) {
             Some(address) if self.referrals < MAX_REFERRALS => {
-                self.round.push_front(Attempt { address, change: self.first_contact(turn) });
+                self.round.push_front(Attempt { address, change: self.first_contact(env) });
             }
             _ => tracing::warn!("controller {referrer} refers to one that is not configured, or refers too often"),
         }
         self.referrals = self.referrals.saturating_add(1);
-        self.try_next(turn);
+        self.try_next(env);
     }
 
-    pub(super) fn handle_disconnect(&mut self, turn: &mut Turn<'_>, peer: Peer) {
+    pub(super) fn handle_disconnect(&mut self, env: &mut Environment<'_>, peer: TransportAddress) {
         let is_own = match self.state {
             State::Registering(own) => own == peer,
             State::Registered(controller) => controller.peer == peer,
             State::Unconfigured { .. } | State::Waiting { .. } => false,
         };
         if is_own {
-            self.lose_controller(turn);
+            self.lose_controller(env);
         }
     }
 
     /// A request has gone unanswered, or the connection has closed. Calls go on.
-    fn lose_controller(&mut self, turn: &mut Turn<'_>) {
+    fn lose_controller(&mut self, env: &mut Environment<'_>) {
         let is_stopping = matches!(self.lifecycle, Lifecycle::Stopping { .. });
         match self.state {
             State::Registering(peer) if !is_stopping => {
                 tracing::warn!("controller {} does not answer", peer.address);
-                self.try_next(turn);
+                self.try_next(env);
             }
             State::Registered(controller) if !is_stopping => {
                 tracing::warn!("controller {} is lost; calls go on", controller.peer.address);
-                self.begin_round(turn);
-                self.try_next(turn);
+                self.begin_round(env);
+                self.try_next(env);
             }
-            _ => self.requester.abandon(turn),
+            _ => self.requester.abandon(env),
         }
     }
 
     /// Carries out a controller's ServiceChange on ROOT, and returns the reply.
-    pub(super) fn obey_service_change(&mut self, turn: &mut Turn<'_>, services: &[Parameter]) -> Action {
-        match self.directed_attempt(&turn.endpoint.settings, services) {
+    pub(super) fn obey_service_change(&mut self, env: &mut Environment<'_>, services: &[Parameter]) -> Action {
+        match self.directed_attempt(&env.endpoint.settings, services) {
             Ok(attempt) => {
-                self.begin_round(turn);
+                self.begin_round(env);
                 self.round.push_front(attempt);
-                self.try_next(turn);
+                self.try_next(env);
                 service_change::on_root(Vec::new())
             }
             Err(error) => service_change::on_root(vec![Descriptor::Error(error)]),
@@ -280,33 +285,33 @@ impl Registration {
         }
     }
 
-    pub(super) fn handle_order(&mut self, turn: &mut Turn<'_>, order: Order) {
+    pub(super) fn handle_order(&mut self, env: &mut Environment<'_>, order: Order) {
         match (order, self.lifecycle) {
             (Order::Run, _) | (_, Lifecycle::Stopping { .. }) | (Order::Drain, Lifecycle::Draining { .. }) => {}
-            (Order::Drain, _) if !turn.endpoint.settings.drain.is_zero() => self.drain(turn),
-            _ => self.stop(turn),
+            (Order::Drain, _) if !env.endpoint.settings.drain.is_zero() => self.drain(env),
+            _ => self.stop(env),
         }
     }
 
-    fn drain(&mut self, turn: &mut Turn<'_>) {
-        let drain = turn.endpoint.settings.drain;
-        self.lifecycle = Lifecycle::Draining { until: turn.now + drain };
+    fn drain(&mut self, env: &mut Environment<'_>) {
+        let drain = env.endpoint.settings.drain;
+        self.lifecycle = Lifecycle::Draining { until: env.now + drain };
         let seconds = u32::try_from(drain.as_secs().max(1)).unwrap_or(u32::MAX);
         let delay = Parameter::keyword(Token::Delay, Value::Number(seconds));
-        self.announce_leaving(turn, ServiceChange::GRACEFUL.request([delay]));
+        self.announce_leaving(env, ServiceChange::GRACEFUL.request([delay]));
     }
 
-    fn stop(&mut self, turn: &mut Turn<'_>) {
-        self.lifecycle = Lifecycle::Stopping { until: turn.now + STOP_TIMEOUT };
+    fn stop(&mut self, env: &mut Environment<'_>) {
+        self.lifecycle = Lifecycle::Stopping { until: env.now + STOP_TIMEOUT };
         // Forced would have the controller clear the calls that the next start brings back.
-        let calls_will_return = turn.engine.call_count() > 0 && turn.engine.persistence() != Persistence::Off;
+        let calls_will_return = env.engine.call_count() > 0 && env.engine.persistence() != Persistence::Off;
         let change = if calls_will_return { ServiceChange::GRACEFUL } else { ServiceChange::FORCED };
-        self.announce_leaving(turn, change.request([]));
+        self.announce_leaving(env, change.request([]));
     }
 
-    fn announce_leaving(&mut self, turn: &mut Turn<'_>, request: Action) {
+    fn announce_leaving(&mut self, env: &mut Environment<'_>, request: Action) {
         if let State::Registered(controller) = self.state {
-            self.requester.send(turn, controller, request, Purpose::Leave);
+            self.requester.send(env, controller, request, Purpose::Leave);
         }
     }
 }

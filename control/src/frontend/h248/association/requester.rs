@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use super::endpoint::{Endpoint, Peer, Transmit, Turn};
+use super::endpoint::{Endpoint, Environment, Transmit, TransportAddress};
 use crate::frontend::h248::settings::Transport;
 use crate::frontend::h248::{Action, Notification, Reply, Transaction, TransactionId};
 use crate::runtime::Urgency;
@@ -18,7 +18,7 @@ const WINDOW: usize = 128;
 /// A controller, and the protocol version to use with it.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Controller {
-    pub(super) peer: Peer,
+    pub(super) peer: TransportAddress,
     pub(super) version: u8,
 }
 
@@ -41,7 +41,7 @@ struct Outstanding {
 }
 
 impl Outstanding {
-    fn is_answered_by(&self, from: Peer, id: TransactionId) -> bool {
+    fn is_answered_by(&self, from: TransportAddress, id: TransactionId) -> bool {
         self.id == id && self.transmit.to.address.ip() == from.address.ip()
     }
 }
@@ -60,33 +60,33 @@ impl Requester {
         Self { outstanding: Vec::new(), undelivered: VecDeque::new(), last_id }
     }
 
-    pub(super) fn send(&mut self, turn: &mut Turn<'_>, to: Controller, action: Action, purpose: Purpose) {
+    pub(super) fn send(&mut self, env: &mut Environment<'_>, to: Controller, action: Action, purpose: Purpose) {
         self.last_id = TransactionId(self.last_id.0.checked_add(1).unwrap_or(1));
-        let settings = &turn.endpoint.settings;
+        let settings = &env.endpoint.settings;
         let transmit = Transmit {
             to: to.peer,
-            message: turn.endpoint.encode(to.version, &Transaction::Request(self.last_id, vec![action])),
+            message: env.endpoint.encode(to.version, &Transaction::Request(self.last_id, vec![action])),
             is_ets: matches!(&purpose, Purpose::Notify(notification) if notification.urgency == Urgency::Ets),
             may_connect: !settings.controllers.is_empty(),
         };
-        let repeat_interval = turn.state.timers().controller_execution;
+        let repeat_interval = env.state.timers().controller_execution;
         self.outstanding.push(Outstanding {
             id: self.last_id,
             purpose,
             transmit: transmit.clone(),
-            repeat_at: turn.now + repeat_interval,
+            repeat_at: env.now + repeat_interval,
             repeat_interval,
-            give_up_at: turn.now + settings.give_up,
+            give_up_at: env.now + settings.give_up,
             pendings: 0,
         });
-        turn.endpoint.send(transmit);
+        env.endpoint.send(transmit);
     }
 
     /// Acknowledges a reply if it asks for that. Returns the purpose of its request, unless that is not outstanding.
     pub(super) fn handle_reply(
         &mut self,
-        turn: &mut Turn<'_>,
-        from: Peer,
+        env: &mut Environment<'_>,
+        from: TransportAddress,
         version: u8,
         reply: &Reply,
     ) -> Option<Purpose> {
@@ -95,25 +95,25 @@ impl Requester {
             None => reply.needs_ack.then(|| Transaction::Ack(vec![reply.id..=reply.id])),
         };
         if let Some(receipt) = receipt {
-            let message = turn.endpoint.encode(version, &receipt);
-            turn.endpoint.reply(from, message, false);
+            let message = env.endpoint.encode(version, &receipt);
+            env.endpoint.reply(from, message, false);
         }
         let index = self.outstanding.iter().position(|request| request.is_answered_by(from, reply.id))?;
         Some(self.outstanding.remove(index).purpose)
     }
 
     /// The controller is alive and at work, so the request waits longer and is repeated less often.
-    pub(super) fn handle_pending(&mut self, turn: &Turn<'_>, from: Peer, id: TransactionId) {
+    pub(super) fn handle_pending(&mut self, env: &Environment<'_>, from: TransportAddress, id: TransactionId) {
         let Some(request) = self.outstanding.iter_mut().find(|request| request.is_answered_by(from, id)) else {
             return;
         };
-        let timers = turn.state.timers();
+        let timers = env.state.timers();
         request.pendings += 1;
-        request.repeat_at = turn.now + timers.controller_provisional;
+        request.repeat_at = env.now + timers.controller_provisional;
         request.give_up_at = if request.pendings > timers.controller_pending_limit {
-            turn.now
+            env.now
         } else {
-            request.repeat_at + turn.endpoint.settings.give_up
+            request.repeat_at + env.endpoint.settings.give_up
         };
     }
 
@@ -125,30 +125,30 @@ impl Requester {
         self.outstanding.iter().any(|request| matches!(request.purpose, Purpose::Leave))
     }
 
-    pub(super) fn repeat_due(&mut self, turn: &mut Turn<'_>) {
+    pub(super) fn repeat_due(&mut self, env: &mut Environment<'_>) {
         for request in &mut self.outstanding {
-            if request.repeat_at <= turn.now && request.transmit.to.transport == Transport::Udp {
+            if request.repeat_at <= env.now && request.transmit.to.transport == Transport::Udp {
                 request.repeat_interval = (2 * request.repeat_interval).min(MAX_REPEAT_INTERVAL);
                 // Without jitter, gateways that lost a controller together would all come back together.
-                let jitter = 1.0 - turn.endpoint.random.f32() / 4.0;
-                request.repeat_at = turn.now + request.repeat_interval.mul_f32(jitter);
-                turn.endpoint.send(request.transmit.clone());
+                let jitter = 1.0 - env.endpoint.random.f32() / 4.0;
+                request.repeat_at = env.now + request.repeat_interval.mul_f32(jitter);
+                env.endpoint.send(request.transmit.clone());
             }
         }
     }
 
-    pub(super) fn send_notifications(&mut self, turn: &mut Turn<'_>, to: Controller) {
+    pub(super) fn send_notifications(&mut self, env: &mut Environment<'_>, to: Controller) {
         while self.outstanding.len() < WINDOW {
-            let Some(notification) = self.undelivered.pop_front().or_else(|| turn.state.poll_notification()) else {
+            let Some(notification) = self.undelivered.pop_front().or_else(|| env.state.poll_notification()) else {
                 return;
             };
-            self.send(turn, to, notification.action.clone(), Purpose::Notify(Box::new(notification)));
+            self.send(env, to, notification.action.clone(), Purpose::Notify(Box::new(notification)));
         }
     }
 
     /// Gives up every request. Notifications wait for the next controller, if there can be one.
-    pub(super) fn abandon(&mut self, turn: &Turn<'_>) {
-        let has_controllers = !turn.endpoint.settings.controllers.is_empty();
+    pub(super) fn abandon(&mut self, env: &Environment<'_>) {
+        let has_controllers = !env.endpoint.settings.controllers.is_empty();
         for request in self.outstanding.drain(..).rev() {
             if has_controllers && let Purpose::Notify(notification) = request.purpose {
                 self.undelivered.push_front(*notification);

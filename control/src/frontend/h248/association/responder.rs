@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use bluelight_fastpath::Time;
 use compact_str::format_compact;
 
-use super::endpoint::{Endpoint, MAX_MESSAGE_BYTES, Peer, Turn};
+use super::endpoint::{Endpoint, Environment, MAX_MESSAGE_BYTES, TransportAddress};
 use crate::engine::{Engine, StoredReply};
 use crate::frontend::h248::{
     Action, ErrorCode, ErrorDescriptor, MessageId, Outcome, Reply, Transaction, TransactionId, commands,
@@ -22,7 +22,7 @@ const MAX_REPEATS: u8 = 4;
 #[derive(Clone, Debug)]
 pub(super) struct Origin {
     pub(super) key: RequestKey<MessageId, TransactionId>,
-    pub(super) peer: Peer,
+    pub(super) peer: TransportAddress,
     pub(super) version: u8,
     pub(super) is_ets: bool,
 }
@@ -42,7 +42,7 @@ struct HeldReply {
 
 /// A message of refusals that is being filled.
 struct RefusalBatch {
-    to: Peer,
+    to: TransportAddress,
     version: u8,
     message: String,
     count: u8,
@@ -85,41 +85,39 @@ impl Responder {
     }
 
     /// Answers a repeat or a refusal at once, and puts any other request into the inbox.
-    pub(super) fn handle_request(&mut self, turn: &mut Turn<'_>, mut request: Request, bytes: usize) {
-        if self.answer_repeat(turn, &request.origin) {
+    pub(super) fn handle_request(&mut self, env: &mut Environment<'_>, mut request: Request, bytes: usize) {
+        if self.answer_repeat(env, &request.origin) {
             return;
         }
-        let urgency = commands::urgency(turn.engine, &request.actions);
+        let urgency = commands::urgency(env.engine, &request.actions);
         request.origin.is_ets = urgency == Urgency::Ets;
-        let is_refused = !self.transactions.admit(turn.now, &request.origin.key, urgency);
+        let is_refused = !self.transactions.admit(env.now, &request.origin.key, urgency);
         if urgency == Urgency::NewRoutine {
             self.load.count(is_refused);
-            if is_refused && self.load.may_report(turn.now) {
-                turn.state.note_overloaded_add();
+            if is_refused && self.load.may_report(env.now) {
+                env.state.note_overloaded_add();
             }
         }
         if is_refused {
-            self.refuse(turn.endpoint, &request.origin);
+            self.refuse(env.endpoint, &request.origin);
             return;
         }
-        self.start_pending_timer(turn, request.origin.clone());
-        self.transactions.enqueue(turn.now, urgency, request, bytes);
+        self.start_pending_timer(env, request.origin.clone());
+        self.transactions.enqueue(env.now, urgency, request, bytes);
     }
 
     /// Returns false if the request is new.
-    fn answer_repeat(&mut self, turn: &mut Turn<'_>, origin: &Origin) -> bool {
+    fn answer_repeat(&mut self, env: &mut Environment<'_>, origin: &Origin) -> bool {
         let Some(state) = self.transactions.cache.get_mut(&origin.key) else { return false };
         match state {
             RequestState::Acknowledged => {}
-            RequestState::Refused => self.refuse(turn.endpoint, origin),
+            RequestState::Refused => self.refuse(env.endpoint, origin),
             // Until the first Pending is due, the reply is about to come anyway.
             RequestState::Running { provisional_replies: 0, repeats } => *repeats = (*repeats + 1).min(MAX_REPEATS),
             RequestState::Running { .. } => {
-                self.send_pending(turn, origin);
+                self.send_pending(env, origin);
             }
-            RequestState::Answered { message, is_ets } => {
-                turn.endpoint.reply(origin.peer, message.to_string(), *is_ets)
-            }
+            RequestState::Answered { message, is_ets } => env.endpoint.reply(origin.peer, message.to_string(), *is_ets),
         }
         true
     }
@@ -148,22 +146,22 @@ impl Responder {
         }
     }
 
-    fn start_pending_timer(&mut self, turn: &Turn<'_>, origin: Origin) {
-        self.pending_timers.push_back((turn.now + turn.state.timers().gateway_provisional, origin));
+    fn start_pending_timer(&mut self, env: &Environment<'_>, origin: Origin) {
+        self.pending_timers.push_back((env.now + env.state.timers().gateway_provisional, origin));
     }
 
     /// Returns false if the request has been answered, or if the controller's limit allows no further Pending.
-    fn send_pending(&mut self, turn: &mut Turn<'_>, origin: &Origin) -> bool {
+    fn send_pending(&mut self, env: &mut Environment<'_>, origin: &Origin) -> bool {
         let Some(RequestState::Running { provisional_replies, .. }) = self.transactions.cache.get_mut(&origin.key)
         else {
             return false;
         };
-        if *provisional_replies >= turn.state.timers().gateway_pending_limit {
+        if *provisional_replies >= env.state.timers().gateway_pending_limit {
             return false;
         }
         *provisional_replies += 1;
-        let message = turn.endpoint.encode(origin.version, &Transaction::Pending(origin.key.id));
-        turn.endpoint.reply(origin.peer, message, origin.is_ets);
+        let message = env.endpoint.encode(origin.version, &Transaction::Pending(origin.key.id));
+        env.endpoint.reply(origin.peer, message, origin.is_ets);
         true
     }
 
@@ -175,49 +173,49 @@ impl Responder {
     /// out again after a restart, so its reply is not stored.
     pub(super) fn answer(
         &mut self,
-        turn: &mut Turn<'_>,
+        env: &mut Environment<'_>,
         origin: Origin,
         result: Outcome<Vec<Action>>,
         has_changed_state: bool,
     ) {
         let mut transaction = Transaction::Reply(Reply::new(origin.key.id, result));
-        let message = encode_reply(turn.endpoint, &origin, &mut transaction, false);
+        let message = encode_reply(env.endpoint, &origin, &mut transaction, false);
         if has_changed_state {
             let sender = format_compact!("{}", origin.key.sender);
             let stored =
                 StoredReply { sender: &sender, transaction: origin.key.id.0, is_ets: origin.is_ets, message: &message };
-            turn.engine.store_reply(turn.now, stored);
+            env.engine.store_reply(env.now, stored);
         }
-        self.transactions.hold(turn.engine, HeldReply { origin, transaction, message });
+        self.transactions.hold(env.engine, HeldReply { origin, transaction, message });
     }
 
-    pub(super) fn poll(&mut self, turn: &mut Turn<'_>) {
-        while let Some(reply) = self.transactions.release(turn.engine) {
-            self.send_reply(turn, reply);
+    pub(super) fn poll(&mut self, env: &mut Environment<'_>) {
+        while let Some(reply) = self.transactions.release(env.engine) {
+            self.send_reply(env, reply);
         }
-        while let Some((_, origin)) = self.pending_timers.pop_front_if(|(due, _)| *due <= turn.now) {
-            if self.send_pending(turn, &origin) {
-                self.start_pending_timer(turn, origin);
+        while let Some((_, origin)) = self.pending_timers.pop_front_if(|(due, _)| *due <= env.now) {
+            if self.send_pending(env, &origin) {
+                self.start_pending_timer(env, origin);
             }
         }
-        self.flush_refusals(turn.endpoint);
-        if let Some(percent) = self.load.poll(turn.now) {
-            turn.state.set_load_reduction(percent);
+        self.flush_refusals(env.endpoint);
+        if let Some(percent) = self.load.poll(env.now) {
+            env.state.set_load_reduction(percent);
         }
-        self.transactions.cache.expire(turn.now);
+        self.transactions.cache.expire(env.now);
     }
 
-    fn send_reply(&mut self, turn: &mut Turn<'_>, reply: HeldReply) {
+    fn send_reply(&mut self, env: &mut Environment<'_>, reply: HeldReply) {
         let HeldReply { origin, mut transaction, mut message } = reply;
         let mut copies = 1;
         match self.transactions.cache.get_mut(&origin.key) {
             Some(&mut RequestState::Running { provisional_replies: 0, repeats }) => copies += usize::from(repeats),
             // After a Pending, the controller must say that it has the reply (Annex D.1.4).
-            _ => message = encode_reply(turn.endpoint, &origin, &mut transaction, true),
+            _ => message = encode_reply(env.endpoint, &origin, &mut transaction, true),
         }
-        self.transactions.cache.set_answered(turn.now, &origin.key, &message, origin.is_ets);
+        self.transactions.cache.set_answered(env.now, &origin.key, &message, origin.is_ets);
         for message in std::iter::repeat_n(message, copies) {
-            turn.endpoint.reply(origin.peer, message, origin.is_ets);
+            env.endpoint.reply(origin.peer, message, origin.is_ets);
         }
     }
 }

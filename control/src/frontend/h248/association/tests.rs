@@ -19,8 +19,8 @@ struct Rig {
     workers_run: bool,
 }
 
-fn peer(address: &str) -> Peer {
-    Peer { transport: Transport::Udp, address: address.parse().unwrap() }
+fn peer(address: &str) -> TransportAddress {
+    TransportAddress { transport: Transport::Udp, address: address.parse().unwrap() }
 }
 
 /// Where a message went, and its text after the sender.

@@ -16,6 +16,11 @@ pub(super) fn refuse_properties(action: &Action) -> Outcome<()> {
     Ok(())
 }
 
+/// Whether `attributes` mention the Priority, the Emergency indicator or the IEPS indicator.
+pub(crate) fn has_indicators(attributes: &ContextAttributes) -> bool {
+    attributes.priority.is_some() || attributes.emergency.is_some() || attributes.ieps.is_some()
+}
+
 /// `indicators`, changed by whatever `attributes` mentions.
 pub(crate) fn apply_indicators(mut indicators: Indicators, attributes: &ContextAttributes) -> Outcome<Indicators> {
     if let Some(level) = attributes.priority {
@@ -27,7 +32,7 @@ pub(crate) fn apply_indicators(mut indicators: Indicators, attributes: &ContextA
         indicators.priority = Some(priority);
     }
     indicators.emergency = attributes.emergency.unwrap_or(indicators.emergency);
-    indicators.ieps = attributes.ieps.or(indicators.ieps);
+    indicators.ets = attributes.ieps.or(indicators.ets);
     Ok(indicators)
 }
 
@@ -43,9 +48,7 @@ pub(super) struct PendingAttributes<'a> {
 
 impl<'a> PendingAttributes<'a> {
     pub(super) fn new(attributes: &'a ContextAttributes) -> Self {
-        let has_indicators =
-            attributes.priority.is_some() || attributes.emergency.is_some() || attributes.ieps.is_some();
-        Self { indicators: has_indicators.then_some(attributes), topology: &attributes.topology }
+        Self { indicators: has_indicators(attributes).then_some(attributes), topology: &attributes.topology }
     }
 
     pub(super) fn is_empty(self) -> bool {

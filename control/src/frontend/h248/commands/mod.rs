@@ -11,7 +11,7 @@ mod root;
 use bluelight_fastpath::Time;
 
 use self::attributes::PendingAttributes;
-pub(crate) use self::attributes::apply_indicators;
+pub(crate) use self::attributes::{apply_indicators, has_indicators};
 use self::command::CommandRunner;
 use super::codec::{
     Action, Command, CommandKind, ContextAttributes, ContextId, Descriptor, ErrorCode, ErrorDescriptor,

@@ -5,13 +5,11 @@ use std::time::Duration;
 
 use socket2::{MsgHdr, TcpKeepalive};
 
-use crate::frontend::h248::association::{MAX_MESSAGE_BYTES, Peer};
+use crate::frontend::h248::association::{MAX_MESSAGE_BYTES, TransportAddress};
 use crate::frontend::h248::settings::{ServerSettings, Transport};
+use crate::frontend::h248::tpkt;
 use crate::runtime::{MarkedSocket, Outbox};
 
-/// A TPKT header has the version, a reserved octet, and a length that includes the header (RFC 1006 section 6).
-const TPKT_HEADER_BYTES: usize = 4;
-const TPKT_VERSION: u8 = 3;
 /// A controller that leaves this much unread has failed.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
 /// What the kernel may hold unsent, and so what an ETS reply may have to wait behind.
@@ -22,26 +20,26 @@ const SCTP_DEFAULT_STREAM: u16 = 0;
 const SCTP_ETS_STREAM: u16 = 1;
 
 /// A message as it goes on the wire.
-struct Frame {
+struct Unsent {
     bytes: Vec<u8>,
     is_ets: bool,
 }
 
 pub(super) struct Connection {
-    pub(super) peer: Peer,
+    pub(super) peer: TransportAddress,
     socket: MarkedSocket,
     /// Whether there may be more to read, since readiness is reported only when it changes.
     pub(super) is_readable: bool,
     /// The start of a TPKT frame whose end has not arrived.
     partly_read: Vec<u8>,
-    unsent: Outbox<Frame>,
+    unsent: Outbox<Unsent>,
     unsent_bytes: usize,
     /// The end of a frame whose start has been written. Nothing may overtake it.
     partly_written: Vec<u8>,
 }
 
 impl Connection {
-    pub(super) fn new(peer: Peer, socket: MarkedSocket) -> io::Result<Self> {
+    pub(super) fn new(peer: TransportAddress, socket: MarkedSocket) -> io::Result<Self> {
         if peer.transport == Transport::Tcp {
             socket.socket.set_tcp_nodelay(true)?;
             socket.socket.set_tcp_notsent_lowat(KERNEL_BACKLOG_BYTES)?;
@@ -86,17 +84,18 @@ impl Connection {
 
     fn deliver_frames(&mut self, mut deliver: impl FnMut(&[u8])) -> io::Result<()> {
         let mut rest = &self.partly_read[..];
-        while let Some(&[version, _, length_high, length_low]) = rest.first_chunk() {
-            let length = usize::from(u16::from_be_bytes([length_high, length_low]));
-            if version != TPKT_VERSION || length < TPKT_HEADER_BYTES {
-                return Err(io::Error::other("H.248 over TCP needs TPKT frames (RFC 1006)"));
+        loop {
+            match tpkt::frame(rest) {
+                tpkt::Frame::Complete { message, length } => {
+                    // An empty frame only keeps the connection alive.
+                    if !message.is_empty() {
+                        deliver(message);
+                    }
+                    rest = &rest[length..];
+                }
+                tpkt::Frame::Incomplete => break,
+                tpkt::Frame::Invalid => return Err(io::Error::other("H.248 over TCP needs TPKT frames (RFC 1006)")),
             }
-            let Some((frame, after)) = rest.split_at_checked(length) else { break };
-            // An empty frame only keeps the connection alive.
-            if length > TPKT_HEADER_BYTES {
-                deliver(&frame[TPKT_HEADER_BYTES..]);
-            }
-            rest = after;
         }
         let consumed = self.partly_read.len() - rest.len();
         self.partly_read.drain(..consumed);
@@ -104,14 +103,10 @@ impl Connection {
     }
 
     pub(super) fn queue(&mut self, message: String, is_ets: bool) {
-        let bytes = if self.peer.transport == Transport::Tcp {
-            let length = (TPKT_HEADER_BYTES + message.len()) as u16;
-            [&[TPKT_VERSION, 0], &length.to_be_bytes(), message.as_bytes()].concat()
-        } else {
-            message.into_bytes()
-        };
+        let bytes =
+            if self.peer.transport == Transport::Tcp { tpkt::encode(message.as_bytes()) } else { message.into_bytes() };
         self.unsent_bytes += bytes.len();
-        self.unsent.push(Frame { bytes, is_ets }, is_ets);
+        self.unsent.push(Unsent { bytes, is_ets }, is_ets);
     }
 
     /// Writes as much as the kernel takes, ETS first. An error ends the connection.
@@ -138,7 +133,7 @@ impl Connection {
         }
     }
 
-    fn write(&self, frame: &Frame) -> io::Result<usize> {
+    fn write(&self, frame: &Unsent) -> io::Result<usize> {
         if self.peer.transport == Transport::Tcp {
             return self.socket.socket.send_with_flags(&frame.bytes, libc::MSG_NOSIGNAL);
         }

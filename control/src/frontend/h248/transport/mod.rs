@@ -11,7 +11,7 @@ use mio::{Interest, Token};
 use socket2::{Protocol, Socket, Type};
 
 use self::connection::Connection;
-use super::association::{Association, Peer, Transmit};
+use super::association::{Association, Transmit, TransportAddress};
 use super::settings::{ServerError, ServerSettings, Transport};
 use super::state::Backend;
 use crate::runtime::{EventLoop, MarkedSocket, SocketRegistry};
@@ -151,7 +151,7 @@ impl Sockets {
         for _ in 0..DATAGRAMS_PER_TURN {
             match self.udp_reader.recv_from(&mut self.buffer) {
                 Ok((length, from)) => {
-                    let peer = Peer { transport: Transport::Udp, address: without_ipv4_mapping(from) };
+                    let peer = TransportAddress { transport: Transport::Udp, address: without_ipv4_mapping(from) };
                     association.handle_message(now, backend, peer, &self.buffer[..length]);
                 }
                 Err(error) => {
@@ -166,7 +166,7 @@ impl Sockets {
         for index in 0..self.listeners.len() {
             while let Ok((socket, address)) = self.listeners[index].socket.socket.accept() {
                 let Some(address) = address.as_socket().map(without_ipv4_mapping) else { continue };
-                let peer = Peer { transport: self.listeners[index].transport, address };
+                let peer = TransportAddress { transport: self.listeners[index].transport, address };
                 if let Err(error) = self.accept(association.settings(), peer, socket) {
                     association.warn(now, format_args!("refused a connection from {address}: {error}"));
                 }
@@ -174,7 +174,7 @@ impl Sockets {
         }
     }
 
-    fn accept(&mut self, settings: &ServerSettings, peer: Peer, socket: Socket) -> io::Result<()> {
+    fn accept(&mut self, settings: &ServerSettings, peer: TransportAddress, socket: Socket) -> io::Result<()> {
         if !settings.obeys(peer.address.ip()) {
             return Err(io::Error::other("it is not among h248.mgc"));
         }
@@ -183,7 +183,7 @@ impl Sockets {
         Ok(())
     }
 
-    fn connect(&mut self, peer: Peer) -> io::Result<&mut Connection> {
+    fn connect(&mut self, peer: TransportAddress) -> io::Result<&mut Connection> {
         let socket = open_socket(peer.transport, peer.address)?;
         if self.address.is_ipv4() == peer.address.is_ipv4() {
             socket.socket.bind(&SocketAddr::new(self.address.ip(), 0).into())?;
@@ -195,7 +195,12 @@ impl Sockets {
     }
 
     /// Puts the connection into the first free slot from `first_index` on.
-    fn add_connection(&mut self, peer: Peer, socket: MarkedSocket, first_index: usize) -> io::Result<&mut Connection> {
+    fn add_connection(
+        &mut self,
+        peer: TransportAddress,
+        socket: MarkedSocket,
+        first_index: usize,
+    ) -> io::Result<&mut Connection> {
         let Some(index) = (first_index..MAX_CONNECTIONS).find(|&index| self.connections[index].is_none()) else {
             return Err(io::Error::other(format!("there are {MAX_CONNECTIONS} connections already")));
         };
@@ -274,7 +279,13 @@ fn without_ipv4_mapping(address: SocketAddr) -> SocketAddr {
     if ip == address.ip() { address } else { SocketAddr::new(ip, address.port()) }
 }
 
-fn report_closed(now: Time, association: &mut Association, backend: &mut Backend<'_>, peer: Peer, error: io::Error) {
+fn report_closed(
+    now: Time,
+    association: &mut Association,
+    backend: &mut Backend<'_>,
+    peer: TransportAddress,
+    error: io::Error,
+) {
     if error.kind() != ErrorKind::UnexpectedEof {
         association.warn(now, format_args!("the connection with {} has ended: {error}", peer.address));
     }

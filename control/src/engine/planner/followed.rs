@@ -1,5 +1,6 @@
-//! The plan of an observed call: one that other parties set up, and whose media only passes through the gateway.
-//! The gateway cannot refuse such a call, so it books nothing.
+//! The plan of a followed call: one that other parties set up, and whose media only passes through the gateway.
+//! The gateway cannot refuse such a call, so it books nothing. A party may send what the other has not declared, so a
+//! stream's allowance has a generous floor, and is only there to stop a flood.
 
 use std::net::SocketAddr;
 
@@ -7,11 +8,9 @@ use bluelight_fastpath::{Allowance, BitRate, Media};
 
 use super::inline::{FlowEnds, InlineStream, Wildcards};
 use super::marker::Marking;
-use super::rates::Rates;
+use super::rates::{Rates, with_headroom};
 use crate::call::{Component, PerComponent};
 use crate::sdp::session::Medium;
-
-// A party may send what the other has not declared, so an observed stream's allowance is only there to stop a flood.
 
 /// The floor for every stream: G.711 with its headers.
 const MIN_RATE: BitRate = BitRate::kbit(96);
@@ -32,7 +31,7 @@ pub enum Matching {
 
 /// One party's end of one stream: what the planner needs of its description.
 #[derive(Clone, Copy)]
-pub(crate) struct ObservedEnd {
+pub(crate) struct FollowedEnd {
     /// Where the party receives.
     addresses: PerComponent<Option<SocketAddr>>,
     allowances: PerComponent<Allowance>,
@@ -41,7 +40,7 @@ pub(crate) struct ObservedEnd {
     is_declined: bool,
 }
 
-impl ObservedEnd {
+impl FollowedEnd {
     pub(crate) fn new(medium: &Medium) -> Self {
         let description = &medium.description;
         let floor = match description.media {
@@ -75,27 +74,27 @@ impl ObservedEnd {
 
 /// What the stream's own controller has asked for, beside the descriptions.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct ObservedTerms {
+pub(crate) struct FollowedTerms {
     pub(crate) marking: Marking,
     /// The rate of its traffic contract.
     pub(crate) rate: Option<BitRate>,
 }
 
-/// A flow that an observed call needs.
+/// A flow that a followed call needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::engine) struct ObservedFlow {
+pub(in crate::engine) struct FollowedFlow {
     pub(in crate::engine) ends: FlowEnds,
     pub(in crate::engine) media: Media,
     pub(in crate::engine) allowance: Allowance,
     pub(in crate::engine) marking: Marking,
 }
 
-pub(crate) struct ObservedPlan {
+pub(crate) struct FollowedPlan {
     pub(in crate::engine) matching: Matching,
-    pub(in crate::engine) flows: Vec<ObservedFlow>,
+    pub(in crate::engine) flows: Vec<FollowedFlow>,
 }
 
-impl ObservedPlan {
+impl FollowedPlan {
     pub(crate) fn new(matching: Matching) -> Self {
         Self { matching, flows: Vec::new() }
     }
@@ -103,14 +102,14 @@ impl ObservedPlan {
     /// Adds the flows of a stream that neither party has declined. Either end may be unknown yet.
     pub(crate) fn add_stream(
         &mut self,
-        offer: Option<&ObservedEnd>,
-        answer: Option<&ObservedEnd>,
-        terms: ObservedTerms,
+        offer: Option<&FollowedEnd>,
+        answer: Option<&FollowedEnd>,
+        terms: FollowedTerms,
     ) {
         let Some(latest) = answer.or(offer) else { return };
         let earliest = offer.unwrap_or(latest);
         debug_assert!(!earliest.is_declined && !latest.is_declined, "a declined stream has no flows");
-        let is_muxed = |end: Option<&ObservedEnd>| end.is_some_and(|end| end.is_muxed);
+        let is_muxed = |end: Option<&FollowedEnd>| end.is_some_and(|end| end.is_muxed);
         let stream = InlineStream {
             remote: offer.map(|end| end.addresses).unwrap_or_default(),
             local: answer.map(|end| end.addresses).unwrap_or_default(),
@@ -128,12 +127,12 @@ impl ObservedPlan {
             {
                 allowance.rate = allowance.rate.max(with_headroom(rate));
             }
-            self.add_flow(ObservedFlow { ends: flow.ends, media: latest.media, allowance, marking: terms.marking });
+            self.add_flow(FollowedFlow { ends: flow.ends, media: latest.media, allowance, marking: terms.marking });
         }
     }
 
     /// A proxy shows one stream twice, and audio and video may be bundled on one port (RFC 9143).
-    fn add_flow(&mut self, new: ObservedFlow) {
+    fn add_flow(&mut self, new: FollowedFlow) {
         let Some(old) = self.flows.iter_mut().find(|old| old.ends == new.ends) else {
             self.flows.push(new);
             return;
@@ -145,11 +144,6 @@ impl ObservedPlan {
             old.allowance = new.allowance;
         }
     }
-}
-
-/// 125% of `rate`, as a description's rate gets.
-fn with_headroom(rate: BitRate) -> BitRate {
-    BitRate::from_bits_per_second(rate.bits_per_second() / 4 * 5)
 }
 
 fn sum(one: Allowance, other: Allowance) -> Allowance {

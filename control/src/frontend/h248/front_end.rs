@@ -5,20 +5,20 @@ use mio::Token;
 
 use super::association::Association;
 use super::settings::Order;
-use super::state::{Backend, GatewayState};
+use super::state::{Backend, ProtocolState};
 use super::transport::Sockets;
 use crate::engine::{Engine, Event};
 use crate::runtime::{FrontEnd, Urgency};
 
-pub(crate) struct Service<'a> {
+pub(crate) struct H248FrontEnd<'a> {
     pub(crate) sockets: &'a mut Sockets,
     pub(crate) association: &'a mut Association,
-    pub(crate) state: &'a mut GatewayState,
+    pub(crate) state: &'a mut ProtocolState,
     /// Carried out after the requests of this turn.
     pub(crate) order: Order,
 }
 
-impl FrontEnd for Service<'_> {
+impl FrontEnd for H248FrontEnd<'_> {
     fn handle_ready(&mut self, token: Token) {
         self.sockets.handle_ready(token);
     }

@@ -1,4 +1,4 @@
-//! Installing the flows of observed calls. The gateway learns of such a call's changes while its packets are under way,
+//! Installing the flows of followed calls. The gateway learns of such a call's changes while its packets are under way,
 //! so a flow that the call no longer needs lingers for a moment. The gateway's own calls always keep their flows.
 
 use std::time::Duration;
@@ -8,7 +8,7 @@ use bluelight_fastpath::{Allowance, BitRate, CallClass, CallId, FlowId, Media, P
 use super::shared::{Reference, SharedFlows, User};
 use crate::call::CallNumber;
 use crate::engine::Engine;
-use crate::engine::planner::{FlowEnds, FlowTerms, Marking, Matching, ObservedFlow, ObservedPlan};
+use crate::engine::planner::{FlowEnds, FlowTerms, FollowedFlow, FollowedPlan, Marking, Matching};
 
 /// How long a flow outlives its signalling.
 const LINGER: Duration = Duration::from_secs(1);
@@ -17,17 +17,17 @@ const MAX_LINGERING: usize = 48;
 /// For the first packets of all new ETS calls together, which may come before their flows: some hundred calls a second.
 const NEW_ETS_MEDIA: Allowance = Allowance { rate: BitRate::mbit(2), burst_bytes: 64 * 1024, police: false };
 
-/// A flow that an observed call has a reference to.
+/// A flow that a followed call has a reference to.
 #[derive(Clone, Copy)]
 struct HeldFlow {
     id: FlowId,
-    flow: ObservedFlow,
+    flow: FollowedFlow,
     /// Set once the call no longer needs the flow.
     lingers_until: Option<Time>,
 }
 
-/// The engine's side of one observed call. The front end that observes the call keeps this for it.
-pub(crate) struct ObservedCall {
+/// The engine's side of one followed call. The front end that follows the call keeps this for it.
+pub(crate) struct CallFlows {
     id: CallId,
     number: u64,
     /// The class that its references were taken with.
@@ -35,7 +35,7 @@ pub(crate) struct ObservedCall {
     held: Vec<HeldFlow>,
 }
 
-impl ObservedCall {
+impl CallFlows {
     /// A call without flows, which counts as newer than every call so far. `number` is the front end's own name for it.
     pub(crate) fn new(engine: &mut Engine, number: u64) -> Self {
         let id = engine.calls.issue_unlisted_id();
@@ -43,7 +43,7 @@ impl ObservedCall {
     }
 
     /// How many flows of `plan` it does not have yet.
-    pub(crate) fn missing_flows(&self, plan: &ObservedPlan) -> usize {
+    pub(crate) fn missing_flows(&self, plan: &FollowedPlan) -> usize {
         plan.flows.iter().filter(|planned| !self.holds(planned.ends)).count()
     }
 
@@ -56,7 +56,7 @@ impl ObservedCall {
         self.held.iter().filter_map(|held| held.lingers_until).min()
     }
 
-    fn reference(&self, class: CallClass, flow: ObservedFlow, is_current: bool) -> Reference {
+    fn reference(&self, class: CallClass, flow: FollowedFlow, is_current: bool) -> Reference {
         Reference { user: User { is_current, class, call: self.id, number: self.number }, flow }
     }
 
@@ -65,12 +65,12 @@ impl ObservedCall {
     }
 }
 
-/// The part of the flow table that is set aside for one front end's observed calls.
-pub(crate) struct ObservedFlows {
+/// The part of the flow table that is set aside for one front end's followed calls.
+pub(crate) struct FlowReservation {
     shared: SharedFlows,
 }
 
-impl ObservedFlows {
+impl FlowReservation {
     /// Takes room for `wanted` flows from the gateway's own calls, or half of the flow table if that is less.
     pub(crate) fn reserve(engine: &mut Engine, wanted: usize) -> Self {
         let wanted = wanted.saturating_add(1).min(engine.fast_path.free_flows());
@@ -92,7 +92,7 @@ impl ObservedFlows {
     }
 
     /// The packets that have passed on the flows that are served as `call`.
-    pub(crate) fn packets(&self, engine: &Engine, call: &ObservedCall) -> u64 {
+    pub(crate) fn packets(&self, engine: &Engine, call: &CallFlows) -> u64 {
         let own = call.held.iter().filter(|held| self.owner(held.id) == Some(call.number));
         own.map(|held| engine.fast_path.flow_counters(held.id).packets).sum()
     }
@@ -102,9 +102,9 @@ impl ObservedFlows {
         &mut self,
         now: Time,
         engine: &mut Engine,
-        call: &mut ObservedCall,
+        call: &mut CallFlows,
         class: CallClass,
-        mut plan: ObservedPlan,
+        mut plan: FollowedPlan,
     ) {
         let mut kept = Vec::with_capacity(plan.flows.len());
         let mut lingering = 0;
@@ -147,7 +147,7 @@ impl ObservedFlows {
     }
 
     /// Takes all of `call`'s flows away at once.
-    pub(crate) fn release(&mut self, engine: &mut Engine, call: &mut ObservedCall) {
+    pub(crate) fn release(&mut self, engine: &mut Engine, call: &mut CallFlows) {
         for held in std::mem::take(&mut call.held) {
             self.shared.release(engine, call.reference_to(call.class, held));
         }

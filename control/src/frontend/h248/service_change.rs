@@ -1,4 +1,5 @@
-//! The ServiceChange command on ROOT (H.248.1 clause 7.2.8), by which an association is made and ended.
+//! The ServiceChange command (H.248.1 clause 7.2.8). On ROOT it makes and ends an association, and on a termination it
+//! says that the termination is out of service.
 
 use std::net::SocketAddr;
 
@@ -24,16 +25,26 @@ impl ServiceChange {
     pub(super) const GRACEFUL: Self = Self { method: Token::Graceful, reason: "905 Termination taken out of service" };
     pub(super) const FORCED: Self = Self { method: Token::Forced, ..Self::GRACEFUL };
 
-    /// The request, with `more` parameters after the method and the reason.
+    /// The request for ROOT, with `more` parameters after the method and the reason.
     pub(super) fn request(self, more: impl IntoIterator<Item = Parameter>) -> Action {
-        let reason = Atom { text: self.reason.into(), is_quoted: true };
-        let mut services = vec![
-            Parameter::keyword(Token::Method, Value::keyword(self.method)),
-            Parameter::keyword(Token::Reason, Value::Single(Relation::Equal, reason)),
-        ];
+        let mut services = services(self.method, self.reason);
         services.extend(more);
         on_root(vec![Descriptor::Services(services)])
     }
+
+    /// The command for one termination, with `detail` after the reason.
+    pub(super) fn of_termination(self, termination: &str, detail: &str) -> Command {
+        let services = services(self.method, &format!("{}: {detail}", self.reason));
+        Command::new(CommandKind::ServiceChange, termination, vec![Descriptor::Services(services)])
+    }
+}
+
+fn services(method: Token, reason: &str) -> Vec<Parameter> {
+    let reason = Atom { text: reason.into(), is_quoted: true };
+    vec![
+        Parameter::keyword(Token::Method, Value::keyword(method)),
+        Parameter::keyword(Token::Reason, Value::Single(Relation::Equal, reason)),
+    ]
 }
 
 /// An action that is one ServiceChange on ROOT, or the reply to one.

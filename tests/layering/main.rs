@@ -29,10 +29,15 @@ fn no_top_level_modules_import_each_other_in_a_cycle() {
 #[test]
 fn the_call_model_and_the_engine_know_no_protocol() {
     let graph = graph_of("control/src/lib.rs");
+    let core = ["call", "engine", "sdp", "store"];
+    let above_the_core = ["frontend", "runtime", "service", "drill", "compat"];
+    // A module that had been renamed would pass unchecked.
+    for module in core.iter().chain(&above_the_core) {
+        assert!(graph.modules().any(|name| name == *module), "control has no module `{module}`");
+    }
     let mut offences = Vec::new();
-    for module in ["call", "engine"] {
-        assert!(graph.modules().any(|name| name == module), "control has no module `{module}`");
-        for forbidden in ["frontend", "runtime", "gateway", "server", "service", "drill", "compat"] {
+    for module in core {
+        for forbidden in above_the_core {
             offences.extend(graph.import(module, forbidden));
         }
     }

@@ -58,7 +58,7 @@ impl Run {
         &self.0[index]
     }
 
-    fn most_returned_mpps(&self) -> f64 {
+    fn max_returned_mpps(&self) -> f64 {
         self.0.iter().map(|trial| trial.returned_mpps).fold(0.0, f64::max)
     }
 }
@@ -71,7 +71,7 @@ struct Figure {
 }
 
 const FIGURES: [Figure; 10] = [
-    Figure { name: "Most returned, Mpps", decimals: 1, of: Run::most_returned_mpps },
+    Figure { name: "Most returned, Mpps", decimals: 1, of: Run::max_returned_mpps },
     Figure { name: "ETS delay at 2 Mpps: median, µs", decimals: 0, of: |run| run.at("2").ets_delay_us.median },
     Figure { name: "99th percentile", decimals: 0, of: |run| run.at("2").ets_delay_us.p99 },
     Figure { name: "99.9th percentile", decimals: 0, of: |run| run.at("2").ets_delay_us.p999 },
@@ -208,6 +208,6 @@ fn main() {
     for Figure { name, decimals, of } in FIGURES {
         println!("| {name} | {:.decimals$} | {:.decimals$} |", samples(&testpmd, of), samples(&bluelight, of));
     }
-    let throughput = |runs: &[Run]| samples(runs, Run::most_returned_mpps).median();
+    let throughput = |runs: &[Run]| samples(runs, Run::max_returned_mpps).median();
     println!("\nBluelight / testpmd: {:.2}", throughput(&bluelight) / throughput(&testpmd));
 }

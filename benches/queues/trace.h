@@ -10,7 +10,7 @@
 #include <string.h>
 
 /* The stored start of each frame, where its RTP source is, and what a frame costs on Ethernet beyond its length. */
-enum { STORED = 62, SSRC = 50, OVERHEAD = 24, MOST_CALLS = 1024 };
+enum { STORED = 62, SSRC = 50, OVERHEAD = 24, MAX_CALLS = 1024 };
 #define SECOND INT64_C(1000000000)
 
 struct packet {
@@ -50,8 +50,8 @@ static struct trace trace_read(char **arguments)
         if (record.stored != STORED || record.length > 1514 || fread(packet->frame, STORED, 1, file) != 1)
             errx(1, "%s is not from bluelight simulate", arguments[0]);
         memcpy(&packet->call, packet->frame + SSRC, sizeof packet->call);
-        if ((packet->call = ntohl(packet->call)) >= MOST_CALLS)
-            errx(1, "more than %d calls", MOST_CALLS);
+        if ((packet->call = ntohl(packet->call)) >= MAX_CALLS)
+            errx(1, "more than %d calls", MAX_CALLS);
     }
     fclose(file);
     if (!trace.count || trace.bits_per_second <= 0 || trace.packets[trace.count - 1].sent <= trace.settle)
@@ -67,7 +67,7 @@ static int64_t time_on_link(const struct trace *trace, const struct packet *pack
 /* Prints the usable calls, and the percentage of the time after settling for which the link was busy. */
 static void trace_judge(const struct trace *trace)
 {
-    unsigned sent[MOST_CALLS] = {0}, missed[MOST_CALLS] = {0}, usable = 0;
+    unsigned sent[MAX_CALLS] = {0}, missed[MAX_CALLS] = {0}, usable = 0;
     int64_t busy = 0, end = trace->packets[trace->count - 1].sent;
     for (const struct packet *packet = trace->packets; packet < trace->packets + trace->count; packet++) {
         int64_t left = packet->sent + packet->delay;
@@ -78,7 +78,7 @@ static void trace_judge(const struct trace *trace)
             missed[packet->call] += packet->delay < 0 || packet->delay > trace->late;
         }
     }
-    for (unsigned call = 0; call < MOST_CALLS; call++)
+    for (unsigned call = 0; call < MAX_CALLS; call++)
         usable += missed[call] * 100 < sent[call];
     printf("%u %.0f\n", usable, 100.0 * busy / (end - trace->settle));
 }

@@ -48,7 +48,7 @@ static void sched_create(void)
         .mtu = 1522,
         .frame_overhead = OVERHEAD,
         .n_subports_per_port = 1,
-        .n_pipes_per_subport = MOST_CALLS,
+        .n_pipes_per_subport = MAX_CALLS,
         .subport_profiles = &link,
         .n_subport_profiles = 1,
         .n_max_subport_profiles = 1,
@@ -62,15 +62,15 @@ static void sched_create(void)
         .wrr_weights = {1, 1, 1, 1},
     };
     struct rte_sched_subport_params subport = {
-        .n_pipes_per_subport_enabled = MOST_CALLS,
+        .n_pipes_per_subport_enabled = MAX_CALLS,
         .qsize[RTE_SCHED_TRAFFIC_CLASS_BE] = PIPE_PACKETS,
         .pipe_profiles = &call,
         .n_pipe_profiles = 1,
         .n_max_pipe_profiles = 1,
     };
-    pool = rte_pktmbuf_pool_create("packets", MOST_CALLS * PIPE_PACKETS + 1, 0, 0, RTE_PKTMBUF_HEADROOM + 64, SOCKET_ID_ANY);
+    pool = rte_pktmbuf_pool_create("packets", MAX_CALLS * PIPE_PACKETS + 1, 0, 0, RTE_PKTMBUF_HEADROOM + 64, SOCKET_ID_ANY);
     int failed = !pool || !(port = rte_sched_port_config(&whole)) || rte_sched_subport_config(port, 0, &subport, 0);
-    for (uint32_t pipe = 0; pipe < MOST_CALLS && !failed; pipe++)
+    for (uint32_t pipe = 0; pipe < MAX_CALLS && !failed; pipe++)
         failed = rte_sched_pipe_config(port, 0, pipe, 0);
     if (failed)
         errx(1, "cannot set rte_sched up");

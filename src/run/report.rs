@@ -10,8 +10,7 @@ use bluelight_fastpath::{BitRate, Handle, PortId};
 use serde::Serialize;
 
 use crate::follow_summary::FollowSummary;
-use crate::format::breakdown;
-use crate::format::{count, millis};
+use crate::format::{breakdown, count, millis};
 use crate::link_report::LinkReport;
 
 #[derive(Serialize)]

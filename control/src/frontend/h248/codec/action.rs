@@ -155,9 +155,7 @@ impl Command {
         let terminations = vec![termination.into()];
         Self { kind, is_optional: false, wants_one_reply: false, lists_context: false, terminations, descriptors }
     }
-}
 
-impl Command {
     /// Its first Error descriptor.
     pub(crate) fn error(&self) -> Option<&ErrorDescriptor> {
         self.descriptors.iter().find_map(|descriptor| match descriptor {

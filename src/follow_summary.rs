@@ -1,12 +1,17 @@
-//! The counters of following, as `replay` and `run` report them.
+//! What `replay` and `run` both report of following: its counters, and the names of its protocols.
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
 use bluelight_control::frontend::follow::FollowCounters;
+use bluelight_fastpath::tap::Dialect;
 use serde::Serialize;
 
 use crate::format::{breakdown, count};
+
+pub(crate) fn protocol_name(dialect: Dialect) -> &'static str {
+    if dialect == Dialect::H248 { "h248" } else { "sip" }
+}
 
 #[derive(Serialize)]
 pub(crate) struct FollowSummary(pub(crate) FollowCounters);

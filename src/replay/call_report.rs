@@ -6,11 +6,10 @@ use std::time::Duration;
 
 use bluelight_control::frontend::follow::{FollowedCall, class_name};
 use bluelight_fastpath::Time;
-use bluelight_fastpath::tap::Dialect;
 use serde::Serialize;
 
 use crate::call_kind::{CallKind, priority_of};
-use crate::follow_summary::FollowSummary;
+use crate::follow_summary::{FollowSummary, protocol_name};
 use crate::format::{count, delay, millis, or_dash, percent};
 use crate::table::Table;
 
@@ -63,7 +62,7 @@ impl CallReport {
         let mean_delay = delivery.total_delay.div_f64(delivery.delivered.max(1) as f64);
         Self {
             id: call.name().into(),
-            protocol: if call.dialect == Dialect::H248 { "h248" } else { "sip" },
+            protocol: protocol_name(call.dialect),
             from,
             to,
             class: CallKind::of(call.class),

@@ -6,12 +6,12 @@ use anyhow::Result;
 use bluelight_control::engine::{CallView, LegView};
 use bluelight_control::frontend::follow::FollowedCall;
 use bluelight_control::frontend::h248::ContextId;
-use bluelight_fastpath::tap::Dialect;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 
 use super::remote::Remote;
 use crate::call_kind::{CallKind, priority_of};
 use crate::ctl::protocol::{Call, Followed, Media, Termination};
+use crate::follow_summary::protocol_name;
 
 /// Reading this many calls takes the control thread under a millisecond.
 const PAGE_SIZE: usize = 512;
@@ -154,10 +154,9 @@ fn describe_context(id: ContextId, view: CallView, port_names: &[String]) -> Cal
 }
 
 fn describe_followed(call: &FollowedCall) -> Call {
-    let protocol = if call.dialect == Dialect::Sip { "sip" } else { "h248" };
     let followed = Followed {
         number: call.number,
-        protocol: protocol.into(),
+        protocol: protocol_name(call.dialect).into(),
         name: call.name().into(),
         hosts: call.hosts,
         codec: call.codec().map(Into::into),

@@ -70,7 +70,7 @@ impl Reply<'_> {
 
 /// A call's class and age, which decide the order in which calls are restored.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct ClassAndAge {
     /// Greater for a newer call.
     pub(crate) sequence: u32,
     pub(crate) priority: Option<u8>,
@@ -81,22 +81,22 @@ pub(crate) struct Standing {
 /// The whole state of one call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Call<'a> {
-    /// It comes first, so that [`standing`] can read it without the rest.
-    pub(crate) standing: Standing,
+    /// It comes first, so that [`class_and_age`] can read it without the rest.
+    pub(crate) class_and_age: ClassAndAge,
     pub(crate) is_preempted: bool,
     /// Oldest first.
-    pub(crate) topology: Vec<Cut>,
+    pub(crate) topology: Vec<TopologyRule>,
     #[serde(borrow)]
     pub(crate) terminations: Vec<Termination<'a>>,
 }
 
 /// A topology rule for one direction between two terminations, which are named by their serial numbers.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Cut {
+pub(crate) struct TopologyRule {
     pub(crate) from: u64,
     pub(crate) to: u64,
     pub(crate) stream: Option<u16>,
-    pub(crate) is_cut: bool,
+    pub(crate) is_blocked: bool,
 }
 
 /// One side of a call.
@@ -169,15 +169,15 @@ pub(crate) struct Binding {
     /// The address of the pool that the ports came from. It differs from the address in `end` only on trial ports.
     pub(crate) pool: Address,
     /// The local endpoint of RTP.
-    pub(crate) end: End,
+    pub(crate) end: Endpoint,
 }
 
 /// The state of latching on to a sender's address.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Latch {
     Armed,
-    Latched(End),
-    Rearmed { previous: End, keeps_sending: bool },
+    Latched(Endpoint),
+    Rearmed { previous: Endpoint, keeps_sending: bool },
 }
 
 /// An IP address.
@@ -189,7 +189,7 @@ pub(crate) enum Address {
 
 /// An IP address and a UDP port.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct End(Address, u16);
+pub(crate) struct Endpoint(Address, u16);
 
 impl From<IpAddr> for Address {
     fn from(address: IpAddr) -> Self {
@@ -209,14 +209,14 @@ impl From<Address> for IpAddr {
     }
 }
 
-impl From<SocketAddr> for End {
+impl From<SocketAddr> for Endpoint {
     fn from(end: SocketAddr) -> Self {
         Self(end.ip().into(), end.port())
     }
 }
 
-impl From<End> for SocketAddr {
-    fn from(End(address, port): End) -> Self {
+impl From<Endpoint> for SocketAddr {
+    fn from(Endpoint(address, port): Endpoint) -> Self {
         Self::new(address.into(), port)
     }
 }
@@ -263,7 +263,7 @@ pub(crate) fn decode<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Unusab
 }
 
 /// Decodes only the first field of a call's body.
-pub(crate) fn standing(body: &[u8]) -> Result<Standing, Unusable> {
+pub(crate) fn class_and_age(body: &[u8]) -> Result<ClassAndAge, Unusable> {
     postcard::from_bytes(body).map_err(|_| unreadable())
 }
 

@@ -90,7 +90,7 @@ impl<'a> Decoder<'a> {
     fn call(&mut self, engine: &Engine, number: CallNumber, stored: record::Call<'a>) -> Result<Call, Invalid> {
         require((CallNumber::FIRST..=CallNumber::LAST).contains(&number))?;
         require((1..=MAX_LEGS).contains(&stored.terminations.len()))?;
-        let record::Standing { sequence, priority, emergency, ieps } = stored.standing;
+        let record::ClassAndAge { sequence, priority, emergency, ieps } = stored.class_and_age;
 
         let mut call = Call::new(number, sequence.into());
         call.indicators = Indicators { priority: convert(priority, Priority::new)?, emergency, ets: ieps };
@@ -208,8 +208,8 @@ fn description(text: &str) -> Option<Description> {
     Description::parse(text).ok()?
 }
 
-fn topology_rule(stored: &record::Cut) -> TopologyRule {
-    TopologyRule { from: LegId(stored.from), to: LegId(stored.to), stream: stored.stream, is_blocked: stored.is_cut }
+fn topology_rule(stored: &record::TopologyRule) -> TopologyRule {
+    TopologyRule { from: LegId(stored.from), to: LegId(stored.to), stream: stored.stream, is_blocked: stored.is_blocked }
 }
 
 fn latch(stored: record::Latch) -> LatchState {

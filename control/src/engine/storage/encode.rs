@@ -41,16 +41,16 @@ fn call_record<'a>(engine: &'a Engine, call: &'a Call) -> record::Call<'a> {
     let Indicators { priority, emergency, ets } = *indicators;
     let priority = priority.map(|priority| priority.get());
     record::Call {
-        standing: record::Standing { sequence: CallNumber::sequence_of(*id), priority, emergency, ieps: ets },
+        class_and_age: record::ClassAndAge { sequence: CallNumber::sequence_of(*id), priority, emergency, ieps: ets },
         is_preempted: *is_preempted,
         topology: topology.rules.iter().map(rule_record).collect(),
         terminations: legs.iter().map(|leg| leg_record(engine, leg)).collect(),
     }
 }
 
-fn rule_record(rule: &TopologyRule) -> record::Cut {
+fn rule_record(rule: &TopologyRule) -> record::TopologyRule {
     let TopologyRule { from, to, stream, is_blocked } = *rule;
-    record::Cut { from: from.0, to: to.0, stream, is_cut: is_blocked }
+    record::TopologyRule { from: from.0, to: to.0, stream, is_blocked }
 }
 
 fn leg_record<'a>(engine: &'a Engine, leg: &'a Leg) -> record::Termination<'a> {

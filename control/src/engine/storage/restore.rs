@@ -146,7 +146,7 @@ impl Engine {
     fn in_order_of_service<'a>(&self, contents: &Contents<'a>) -> Result<Vec<StoredCall<'a>>, Unusable> {
         let mut calls = Vec::with_capacity(contents.calls.len());
         for (&number, &body) in &contents.calls {
-            let record::Standing { sequence, priority, emergency, ieps } = record::standing(body)?;
+            let record::ClassAndAge { sequence, priority, emergency, ieps } = record::class_and_age(body)?;
             let indicators = Indicators { priority: priority.and_then(Priority::new), emergency, ets: ieps };
             let class = indicators.class(&self.settings);
             calls.push(StoredCall { class, sequence, number: CallNumber(number), body });

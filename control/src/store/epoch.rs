@@ -53,13 +53,15 @@ impl Epoch {
         }
         let marker = self.marker(folder);
         folder::in_background(move || {
-            _ = fs::remove_file(marker);
+            // If the marker stays, the tombstone still fences the log off.
+            let _ = fs::remove_file(marker);
         });
     }
 
     /// Removes the marker and the tombstone. Call it only when no log of this epoch can be restored any more.
     pub(super) fn remove_files(self, folder: &Path) {
-        _ = fs::remove_file(self.marker(folder));
-        _ = fs::remove_file(self.tombstone());
+        // Either may be missing, and one that stays behind does no harm.
+        let _ = fs::remove_file(self.marker(folder));
+        let _ = fs::remove_file(self.tombstone());
     }
 }

@@ -103,7 +103,8 @@ impl Folder {
             let is_unfinished = name.strip_suffix(UNFINISHED_SUFFIX).and_then(log_number).is_some();
             let is_superseded = log_number(&name).zip(live).is_some_and(|(number, live)| number < live.number);
             if is_unfinished || is_superseded {
-                _ = fs::remove_file(self.path.join(name));
+                // The next start tries again.
+                let _ = fs::remove_file(self.path.join(name));
             } else if let Some(epoch) = Epoch::from_marker_name(&name)
                 && live.is_none_or(|live| live.epoch != epoch)
             {
@@ -136,7 +137,7 @@ fn log_number(name: &str) -> Option<u64> {
 
 /// Runs `work` on a thread of its own. It is for work that may block on the disk, and whose result nobody needs.
 pub(super) fn in_background(work: impl FnOnce() + Send + 'static) {
-    _ = std::thread::Builder::new().name("state-aside".into()).spawn(work);
+    let _ = std::thread::Builder::new().name("state-aside".into()).spawn(work);
 }
 
 /// Creates a file that only its owner can read, because SDP may hold keys.

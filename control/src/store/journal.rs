@@ -362,7 +362,7 @@ impl Journal {
         self.in_flight =
             Some(InFlight { kind: job.kind, elapsed: Duration::ZERO, checked_at: now, is_abandoned: false });
         // If the writer has gone, the next poll finds its channel of reports closed.
-        _ = self.jobs.send(job);
+        let _ = self.jobs.send(job);
     }
 
     /// Commits what is pending, and waits until the log is synced to the disk, so that it survives a reboot too.

@@ -131,9 +131,9 @@ pub enum StateError {
 /// A fuzzer's entry point: reads `bytes` once as a log's header, and once as its entries.
 #[doc(hidden)]
 pub fn parse(bytes: &[u8]) {
-    _ = log::Header::decode(bytes);
+    let _ = log::Header::decode(bytes);
     let Ok(contents) = Contents::read(bytes) else { return };
     for body in contents.calls.values() {
-        _ = record::decode::<record::Call<'_>>(body);
+        let _ = record::decode::<record::Call<'_>>(body);
     }
 }

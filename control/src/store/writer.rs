@@ -67,7 +67,7 @@ impl Writer {
             for job in &channels.jobs {
                 let report = self.run(&job);
                 // If the journal has gone, the loop ends by itself.
-                _ = channels.reports.send(report);
+                let _ = channels.reports.send(report);
             }
         })?;
         Ok(())
@@ -89,9 +89,10 @@ impl Writer {
         if report.is_err() {
             // The marker must be gone before the report arrives, because replies go out unstored from then on.
             if let Some(epoch) = self.epoch {
-                _ = fs::remove_file(epoch.marker(&self.folder.path));
+                let _ = fs::remove_file(epoch.marker(&self.folder.path));
             }
-            _ = discard(&mut self.next);
+            // If this fails too, the next compaction tries again.
+            let _ = discard(&mut self.next);
         }
         report
     }

@@ -31,7 +31,7 @@ pub use octets::DecodeError;
 #[doc(hidden)]
 pub fn fuzz(bytes: &[u8]) {
     for variant in [Variant::Bicc, Variant::Itu, Variant::Ansi] {
-        _ = decode(bytes, variant);
+        let _ = decode(bytes, variant);
         let Ok(mut message) = decode_leniently(bytes, variant) else { continue };
         if let Ok(written) = encode(&message, variant) {
             assert_eq!(decode_leniently(&written, variant).as_ref(), Ok(&message));

@@ -30,7 +30,7 @@ impl<'a> Writer<'a> {
 
     pub(super) fn display(&mut self, value: impl Display) -> &mut Self {
         // Writing to a string cannot fail.
-        _ = write!(self.out, "{value}");
+        let _ = write!(self.out, "{value}");
         self
     }
 

@@ -209,7 +209,12 @@ fn description(text: &str) -> Option<Description> {
 }
 
 fn topology_rule(stored: &record::TopologyRule) -> TopologyRule {
-    TopologyRule { from: LegId(stored.from), to: LegId(stored.to), stream: stored.stream, is_blocked: stored.is_blocked }
+    TopologyRule {
+        from: LegId(stored.from),
+        to: LegId(stored.to),
+        stream: stored.stream,
+        is_blocked: stored.is_blocked,
+    }
 }
 
 fn latch(stored: record::Latch) -> LatchState {

@@ -164,7 +164,10 @@ fn whatever_the_disk_does_a_restart_is_cold_or_has_every_answer() {
                 cold_boots += 1;
             }
             let Churn { up, ended, .. } = &churn;
-            assert!(up.is_subset(&restored) && ended.is_disjoint(&restored), "seed {seed}: {up:?} {ended:?} {restored:?}");
+            assert!(
+                up.is_subset(&restored) && ended.is_disjoint(&restored),
+                "seed {seed}: {up:?} {ended:?} {restored:?}"
+            );
             warm_boots += usize::from(!up.is_empty());
 
             let first_log_number = process.writer.number;

@@ -2,7 +2,7 @@
 //! and its media runs in no loop.
 
 use super::Engine;
-use super::admission::Resource;
+use super::admission::{Demand, Resource};
 use super::change::{self, CallChange};
 use super::installer::Installer;
 use super::planner::{PlannedFlow, Planner};
@@ -101,12 +101,12 @@ impl Checker<'_> {
 
     /// A restart with fewer UDP ports can leave a pool overbooked. Admission control still lets a call swap one pair for
     /// another then, since the call takes no more than it had. This refuses the swap if no pair is free for it.
-    pub(super) fn check_overbooked_pools(&self) -> Result<(), CallError> {
+    pub(super) fn check_overbooked_pools(&self, demand: &Demand) -> Result<(), CallError> {
         let bindings = || self.first_draft().streams().filter_map(|own| own.stream.binding);
         let mut unchosen = bindings().filter(|binding| binding.rtp_port().is_none()).map(|binding| binding.pool);
         let lacks_pairs = |&pool: &PoolId| {
             let is_overbooked = self.pools[pool].taken() > self.pools[pool].capacity();
-            let is_swap = || !change::net_demand(self.changes).takes_more_of(Resource::UdpPorts(pool));
+            let is_swap = || !demand.takes_more_of(Resource::UdpPorts(pool));
             let wanted = || bindings().filter(|binding| binding.pool == pool && binding.rtp_port().is_none()).count();
             is_overbooked && is_swap() && wanted() > self.pools.free_after(pool, self.changes)
         };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use super::admission::Shortage;
+use super::admission::{Demand, Shortage};
 use super::change::{self, CallChange};
 use super::checks::{self, Checker};
 use super::planner::Plan;
@@ -40,15 +40,16 @@ impl Engine {
             checks::check_structure(self, draft)?;
         }
         let mut changes = drafts.map(|draft| self.plan_change(draft));
+        let demand = change::net_demand(&changes);
         let checker = self.checker(&changes);
         checker.check_legs()?;
         checker.check_conflicts()?;
         checker.check_loops()?;
-        checker.check_overbooked_pools()?;
-        for victim in self.admit(&changes)? {
+        checker.check_overbooked_pools(&demand)?;
+        for victim in self.admit(&changes, &demand)? {
             self.preempt(now, victim, changes[0].draft.number());
         }
-        self.install(&mut changes);
+        self.install(&mut changes, &demand);
         self.keep(changes);
         Ok(())
     }
@@ -74,7 +75,8 @@ impl Engine {
     /// Commits a draft that needs no new port or flow, and so cannot be refused.
     pub(super) fn commit_unchecked(&mut self, draft: Call) {
         let mut changes = [self.plan_change(draft)];
-        self.install(&mut changes);
+        let demand = change::net_demand(&changes);
+        self.install(&mut changes, &demand);
         self.keep(changes);
     }
 
@@ -93,7 +95,8 @@ impl Engine {
             let [change] = changes;
             return Err((Box::new(change.draft), error));
         }
-        self.install(&mut changes);
+        let demand = change::net_demand(&changes);
+        self.install(&mut changes, &demand);
         self.keep(changes);
         Ok(())
     }
@@ -116,7 +119,7 @@ impl Engine {
     }
 
     /// Finds room for `changes`, and records the decision. Returns the calls to pre-empt, which are usually none.
-    fn admit(&mut self, changes: &[CallChange]) -> Result<Vec<CallNumber>, Refusal> {
+    fn admit(&mut self, changes: &[CallChange], demand: &Demand) -> Result<Vec<CallNumber>, Refusal> {
         let draft = &changes[0].draft;
         let class = self.class_of(draft);
         let demand_of_victim = |victim| {
@@ -125,7 +128,7 @@ impl Engine {
             }
             self.plan_of(victim).map(|plan| plan.demand)
         };
-        let decision = self.admission.decide(&self.settings, class, &change::net_demand(changes), demand_of_victim);
+        let decision = self.admission.decide(&self.settings, class, demand, demand_of_victim);
 
         let old_class = self.calls.get(draft.number()).map(|old| self.class_of(old));
         match decision {
@@ -169,8 +172,8 @@ impl Engine {
     }
 
     /// Books the resources, takes the ports and installs the flows. The accounts have shown that all of that fits.
-    fn install(&mut self, changes: &mut [CallChange]) {
-        self.admission.book(&change::net_demand(changes));
+    fn install(&mut self, changes: &mut [CallChange], demand: &Demand) {
+        self.admission.book(demand);
         self.pools.take_named_ports(changes, &self.calls);
         for change in changes.iter_mut() {
             if self.pools.choose_ports(&mut change.draft) {

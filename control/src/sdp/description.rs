@@ -51,8 +51,7 @@ impl Description {
         let mut first_error = None;
         let mut rest = text;
         while !rest.is_empty() {
-            let next_version_line = rest.as_bytes().windows(3).position(|bytes| bytes == b"\nv=");
-            let (alternative, after) = rest.split_at(next_version_line.map_or(rest.len(), |newline| newline + 1));
+            let (alternative, after) = rest.split_at(first_alternative_length(rest));
             match Self::parse_alternative(alternative) {
                 Ok(description) => return Ok(Some(description)),
                 Err(error) => first_error = first_error.or(Some(error)),
@@ -119,6 +118,15 @@ impl Description {
         let with_headers = |payload_rate: u32| BitRate::from_bits_per_second(u64::from(payload_rate) + header_rate);
         Some(CodecRates { first: with_headers(payload.first), fastest: with_headers(payload.fastest) })
     }
+}
+
+/// Where the next `v=` line after the first line begins, or else the end of `text`.
+fn first_alternative_length(text: &str) -> usize {
+    // Nearly every description has one alternative, which this search, with its vector instructions, finds out fastest.
+    if !text.contains("\nv=") {
+        return text.len();
+    }
+    text.find("\nv=").map_or(text.len(), |newline| newline + 1)
 }
 
 /// Builds a [`Description`] line by line.

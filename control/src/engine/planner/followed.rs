@@ -119,7 +119,7 @@ impl FollowedPlan {
                 Matching::EitherEnd => Wildcards::Always,
             },
         };
-        for flow in stream.flows() {
+        for flow in &stream.flows() {
             let of_both = [earliest, latest].map(|end| end.allowances[flow.component]);
             let mut allowance = std::cmp::max_by_key(of_both[0], of_both[1], |allowance| allowance.rate);
             if flow.component == Component::Rtp

@@ -63,39 +63,44 @@ impl InlineFlow {
     }
 }
 
+/// RTP and RTCP, each way, between the two ends and between each end and any host.
+type InlineFlows = ArrayVec<InlineFlow, 12>;
+
 impl InlineStream {
-    pub(super) fn flows(&self) -> impl Iterator<Item = InlineFlow> {
-        let components = if self.has_rtcp_flows { &Component::BOTH[..] } else { &[Component::Rtp] };
-        let one_way = components.iter().flat_map(|&component| self.one_way_flows(component));
-        one_way.flat_map(|flow| [flow, flow.reversed()])
+    pub(super) fn flows(&self) -> InlineFlows {
+        let mut flows = InlineFlows::new();
+        self.add_component(&mut flows, Component::Rtp);
+        if self.has_rtcp_flows {
+            self.add_component(&mut flows, Component::Rtcp);
+        }
+        flows
     }
 
-    /// One flow for each pair of ends between which a component may pass.
-    fn one_way_flows(&self, component: Component) -> ArrayVec<InlineFlow, 3> {
+    fn add_component(&self, flows: &mut InlineFlows, component: Component) {
+        let mut add_both_ways = |direction, source, destination| {
+            let flow = InlineFlow { component, direction, ends: FlowEnds { source, destination } };
+            flows.push(flow);
+            flows.push(flow.reversed());
+        };
         let remote = self.remote[component];
         let local = self.local[component];
-        let flow = |direction, source, destination| InlineFlow {
-            component,
-            direction,
-            ends: FlowEnds { source, destination },
-        };
-
-        let mut flows = ArrayVec::new();
         if let (Some(remote), Some(local)) = (remote, local)
             && remote.is_ipv4() == local.is_ipv4()
         {
-            flows.push(flow(Direction::Inbound, remote, local));
+            add_both_ways(Direction::Inbound, remote, local);
         }
+
         let has_wildcards = match self.wildcards {
             Wildcards::Never => false,
             // Ends of two address families count as known, although no packet can pass between them.
             Wildcards::UntilBothEndsAreKnown => remote.is_none() || local.is_none(),
             Wildcards::Always => true,
         };
-        if has_wildcards {
-            flows.extend(remote.map(|remote| flow(Direction::Inbound, remote, tap::open(remote))));
-            flows.extend(local.map(|local| flow(Direction::Outbound, local, tap::open(local))));
+        if has_wildcards && let Some(remote) = remote {
+            add_both_ways(Direction::Inbound, remote, tap::open(remote));
         }
-        flows
+        if has_wildcards && let Some(local) = local {
+            add_both_ways(Direction::Outbound, local, tap::open(local));
+        }
     }
 }

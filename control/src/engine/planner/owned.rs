@@ -71,7 +71,7 @@ impl<'a> PlanBuilder<'a> {
             has_rtcp_flows: stream.has_rtcp() && !stream.is_muxed(),
             wildcards: Wildcards::Never,
         };
-        for flow in ends.flows() {
+        for flow in &ends.flows() {
             // Two legs may describe the same flows, each from its own end.
             if self.plan.flows.iter().any(|planned| planned.inline_ends() == Some(flow.ends)) {
                 continue;

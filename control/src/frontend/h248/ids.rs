@@ -56,7 +56,9 @@ pub(super) fn realm_in(id: &str) -> Option<&str> {
 pub(super) fn choose_id(pattern: &str, realm: &str, LegId(leg): LegId) -> Name {
     // The profiles keep the number within 32 bits, and above zero.
     let number = (leg - 1) % u64::from(u32::MAX) + 1;
-    let pattern = if pattern == "$" { "ip/$/$/$" } else { pattern };
+    if pattern == "$" {
+        return format_compact!("ip/1/{}/{number}", realm.to_ascii_lowercase());
+    }
     let Some((before, after)) = pattern.rsplit_once('$') else { return pattern.into() };
     if !before.contains('$') {
         return format_compact!("{before}{number}{after}");

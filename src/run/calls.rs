@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use anyhow::Result;
+use bluelight_control::call::CallNumber;
 use bluelight_control::engine::{CallView, LegView};
 use bluelight_control::frontend::follow::FollowedCall;
-use bluelight_control::frontend::h248::ContextId;
 use bluelight_fastpath::{CallClass, Clock, FlowCounters, Time};
 
 use super::remote::Remote;
@@ -36,7 +36,7 @@ impl CallQuery<'_> {
     pub(super) fn for_each_context(&self, mut visit: impl FnMut(Call) -> Result<()>) -> Result<()> {
         let (mut ids, port_names) = self.remote.call(|service, server| {
             let port_names: Vec<_> = service.config.ports.iter().map(|port| port.settings.name.clone()).collect();
-            (server.gateway_mut().context_ids(), port_names)
+            (server.gateway_mut().engine().call_numbers().collect::<Vec<_>>(), port_names)
         })?;
         ids.sort_unstable_by_key(|id| id.0);
         for page in ids.chunks(PAGE_SIZE) {
@@ -49,10 +49,10 @@ impl CallQuery<'_> {
         Ok(())
     }
 
-    fn read_page(&self, ids: Vec<ContextId>) -> Result<Vec<(ContextId, CallView)>> {
+    fn read_page(&self, ids: Vec<CallNumber>) -> Result<Vec<(CallNumber, CallView)>> {
         self.remote.call(move |_, server| {
             let gateway = server.gateway_mut();
-            ids.into_iter().filter_map(|id| Some((id, gateway.call(id)?))).collect()
+            ids.into_iter().filter_map(|id| Some((id, gateway.engine().view(id)?))).collect()
         })
     }
 
@@ -136,7 +136,7 @@ fn describe(class: CallClass, since: Time) -> Call {
     }
 }
 
-fn describe_context(id: ContextId, view: CallView, port_names: &[String]) -> Call {
+fn describe_context(id: CallNumber, view: CallView, port_names: &[String]) -> Call {
     let FlowCounters { packets, bytes, dropped, marked, refused, .. } = view.counters;
     let termination = |leg: LegView| Termination {
         id: leg.name.into(),

@@ -46,7 +46,7 @@ pub(super) fn device_losses(status: PortStatus) -> [(&'static str, u64); 4] {
 impl Report {
     pub(super) fn new(gateway: &mut Gateway, uptime: Duration) -> Self {
         let follow = gateway.follow_counters().map(FollowSummary);
-        let contexts = gateway.contexts() as u64;
+        let contexts = gateway.engine().call_count() as u64;
         let handle = gateway.fast_path_mut();
         let port_ids = (0..).map(PortId).take(handle.settings().ports.len());
         let ports = port_ids.map(|id| PortReport::new(handle, id)).collect();

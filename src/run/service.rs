@@ -87,8 +87,10 @@ impl Service {
         let within = within.or(configured).unwrap_or(DEFAULT_DRAIN);
         server.drain(Clock::now(), within);
         self.order = Order::Drain;
-        let draining =
-            Draining { contexts: server.gateway_mut().contexts() as u64, within_seconds: within.as_secs_f64() };
+        let draining = Draining {
+            contexts: server.gateway_mut().engine().call_count() as u64,
+            within_seconds: within.as_secs_f64(),
+        };
         tracing::info!(contexts = draining.contexts, "the operator has the gateway drain");
         Ok(draining)
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use bluelight_control::frontend::h248::ContextId;
+use bluelight_control::call::CallNumber;
 use bluelight_fastpath::Share;
 use serde::Serialize;
 
@@ -81,7 +81,7 @@ impl Session<'_> {
                 self.send_item(draining)
             }
             Request::Reload => self.send_item(remote.reload()?),
-            Request::Trace { context, packets } => self.trace(ContextId(context), packets.min(MAX_TRACED_PACKETS)),
+            Request::Trace { context, packets } => self.trace(CallNumber(context), packets.min(MAX_TRACED_PACKETS)),
         }
     }
 
@@ -100,7 +100,7 @@ impl Session<'_> {
         self.send_items(calls)
     }
 
-    fn trace(&mut self, context: ContextId, packets: u32) -> Result<()> {
+    fn trace(&mut self, context: CallNumber, packets: u32) -> Result<()> {
         // The control thread ends the trace when this is dropped, however this function returns.
         let lease = Arc::new(());
         let weak_lease = Arc::downgrade(&lease);

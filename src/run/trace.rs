@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Result, ensure};
 use bluelight_control::Gateway;
-use bluelight_control::frontend::h248::ContextId;
+use bluelight_control::call::CallNumber;
 use bluelight_fastpath::{self as fast_path, Clock, FlowId, Handle, PortId, Time, Traced};
 
 use crate::ctl::protocol::{TracedPacket, Verdict};
@@ -17,7 +17,7 @@ const MAX_PACKETS_PER_POLL: usize = 256;
 pub(super) struct Trace {
     /// The client's session holds the other end for as long as it lasts.
     lease: Weak<()>,
-    context: ContextId,
+    context: CallNumber,
     /// The flows that the workers were last told to trace.
     flows: Vec<FlowId>,
     /// When `flows` were last seen to be the call's.
@@ -39,8 +39,8 @@ pub(super) struct Batch {
 }
 
 impl Trace {
-    pub(super) fn new(lease: Weak<()>, context: ContextId, packets: u32, gateway: &Gateway) -> Result<Self> {
-        ensure!(gateway.flows_of(context).is_some(), "there is no context {}", context.0);
+    pub(super) fn new(lease: Weak<()>, context: CallNumber, packets: u32, gateway: &Gateway) -> Result<Self> {
+        ensure!(gateway.engine().flows_of(context).is_some(), "there is no context {}", context.0);
         let now = Clock::now();
         let epoch = SystemTime::now().duration_since(UNIX_EPOCH)?.saturating_sub(now - Time::ZERO);
         Ok(Self {
@@ -84,7 +84,7 @@ impl Trace {
 
     /// The call's flows, as far as they can be traced. It also notes when the call ends.
     fn current_flows(&mut self, gateway: &Gateway) -> Vec<FlowId> {
-        match gateway.flows_of(self.context) {
+        match gateway.engine().flows_of(self.context) {
             // After the call has ended, its context id may be given to another.
             Some(mut flows) if !self.has_call_ended => {
                 flows.truncate(Handle::MAX_TRACED_FLOWS);

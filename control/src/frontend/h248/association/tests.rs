@@ -40,7 +40,7 @@ impl Rig {
         Self { gateway, association, simulation, now: Time::ZERO, workers_run: true }
     }
 
-    fn informal() -> Self {
+    fn unconfigured() -> Self {
         Self::with(|_| ())
     }
 
@@ -59,7 +59,7 @@ impl Rig {
         rig
     }
 
-    fn hear(&mut self, from: &str, message: &str) {
+    fn receive(&mut self, from: &str, message: &str) {
         self.association.handle_message(self.now, &mut self.gateway.h248_backend(), peer(from), message.as_bytes());
     }
 
@@ -81,7 +81,7 @@ impl Rig {
     }
 
     fn say(&mut self, from: &str, message: &str) -> Vec<Sent> {
-        self.hear(from, message);
+        self.receive(from, message);
         self.turn()
     }
 
@@ -101,10 +101,10 @@ impl Rig {
     }
 
     /// The different messages sent in the next `millis`, in order.
-    fn news(&mut self, millis: u64) -> Vec<Sent> {
-        let mut news: Vec<Sent> = self.wait(millis).into_iter().map(|(_, sent)| sent).collect();
-        news.dedup();
-        news
+    fn distinct_messages(&mut self, millis: u64) -> Vec<Sent> {
+        let mut distinct_messages: Vec<Sent> = self.wait(millis).into_iter().map(|(_, sent)| sent).collect();
+        distinct_messages.dedup();
+        distinct_messages
     }
 }
 
@@ -121,8 +121,9 @@ fn registration(to: &str, id: u32, method: &str, reason: &str) -> Sent {
 
 #[test]
 fn a_repeat_is_never_carried_out_twice_until_its_id_is_forgotten() {
-    let (mut rig, reply) = (Rig::informal(), "!/3 P=7{C=1{A=ip/1/link/1}}");
-    rig.hear("127.0.0.1:9", &add(7, ""));
+    let mut rig = Rig::unconfigured();
+    let reply = "!/3 P=7{C=1{A=ip/1/link/1}}";
+    rig.receive("127.0.0.1:9", &add(7, ""));
     assert_eq!(rig.ask(&add(7, "")), [reply; 2], "in one burst");
     rig.wait(20_000);
     assert_eq!(rig.ask(&add(7, "")), [reply]);
@@ -136,7 +137,7 @@ fn a_repeat_is_never_carried_out_twice_until_its_id_is_forgotten() {
 
 #[test]
 fn a_reply_waits_for_the_workers_with_pendings_up_to_the_limit_and_then_wants_an_acknowledgement() {
-    let mut rig = Rig::informal();
+    let mut rig = Rig::unconfigured();
     rig.ask("!/3 <mgc> T=1{C=-{MF=ROOT{M{TS{root/MGOriginatedPendingLimit=3}}}}}");
     rig.workers_run = false;
     assert!(rig.ask(&add(2, "")).is_empty());
@@ -162,7 +163,7 @@ fn what_cannot_be_read_is_answered_at_the_level_where_it_fails() {
         ("!/3 <mgc> T=5{C=1{MF=*{Colour{}}}}", "!/3 P=5{ER=444{"),
         (&nested, "!/3 P=6{ER=442{"),
     ];
-    let mut rig = Rig::informal();
+    let mut rig = Rig::unconfigured();
     for (message, start) in cases {
         let answers = rig.ask(message);
         assert!(answers.len() == 1 && answers[0].starts_with(start), "{answers:?}");
@@ -173,14 +174,14 @@ fn what_cannot_be_read_is_answered_at_the_level_where_it_fails() {
 
 #[test]
 fn a_reply_too_large_for_the_transport_becomes_an_error() {
-    let mut rig = Rig::informal();
+    let mut rig = Rig::unconfigured();
     (1..=1000).for_each(|id| _ = rig.ask(&add(id, "")));
     assert!(rig.ask("!/3 <mgc> T=5000{C=*{AV=*{AT{M}}}}")[0].starts_with("!/3 P=5000{ER=533"));
 }
 
 #[test]
 fn only_configured_controllers_are_obeyed() {
-    assert!(Rig::informal().say(PRIMARY, &add(1, "")).is_empty());
+    assert!(Rig::unconfigured().say(PRIMARY, &add(1, "")).is_empty());
     let mut rig = Rig::unregistered();
     rig.turn();
     assert!(
@@ -205,7 +206,7 @@ fn registration_is_repeated_with_back_off_and_goes_round_the_list() {
         "{gaps:?}"
     );
     assert_eq!(
-        rig.news(13_000),
+        rig.distinct_messages(13_000),
         [registration(SECONDARY, 2, "RS", "901 Cold Boot"), registration(PRIMARY, 3, "RS", "901 Cold Boot")]
     );
 }
@@ -246,7 +247,7 @@ fn a_silent_controller_is_replaced_while_calls_go_on_and_the_next_is_told_what_i
         registration(SECONDARY, 3, "FL", "909 MGC Impending Failure"),
         registration(PRIMARY, 4, "DC", "900 Service Restored"),
     ];
-    assert_eq!(rig.news(21_000), wanted);
+    assert_eq!(rig.distinct_messages(21_000), wanted);
     assert_eq!(rig.gateway.fast_path().free_flows(), (1 << 16) - 4);
     let told = rig.say(PRIMARY, "!/1 <mgc> P=4{IA,C=-{SC=ROOT{SV{AD=2999}}}}");
     assert_eq!(told, [heartbeat("192.0.2.1:2999", 3, 5), (PRIMARY.into(), "!/1 K{4}".into())]);
@@ -277,7 +278,7 @@ fn a_hand_off_goes_only_to_a_configured_controller() {
 
 #[test]
 fn draining_takes_only_ets_and_ends_with_the_last_call_or_the_delay() {
-    let farewell = |id, services| {
+    let leaving = |id, services| {
         (
             PRIMARY.to_owned(),
             format!("!/2 T={id}{{C=-{{SC=ROOT{{SV{{{services}}}}}}}}}")
@@ -288,15 +289,15 @@ fn draining_takes_only_ets_and_ends_with_the_last_call_or_the_delay() {
         let mut rig = Rig::registered();
         rig.say(PRIMARY, &add(1, ""));
         rig.association.handle_order(rig.now, &mut rig.gateway.h248_backend(), Order::Drain);
-        assert_eq!(rig.turn(), [farewell(2, "MT=GR,@,DL=30")]);
+        assert_eq!(rig.turn(), [leaving(2, "MT=GR,@,DL=30")]);
         rig.say(PRIMARY, "!/2 <mgc> P=2{C=-{SC=ROOT}}");
         assert!(
             rig.say(PRIMARY, &add(2, ""))[0].1.contains("ER=503")
                 && rig.say(PRIMARY, &add(3, "IEPS=ON,"))[0].1.contains("C=2{A=")
         );
         assert!(rig.wait(29_000).is_empty());
-        let last = if calls_end { rig.say(PRIMARY, "!/2 <mgc> T=4{C=*{W-S=*}}") } else { rig.news(1000) };
-        assert_eq!((last.last(), rig.association.has_ended(rig.now)), (Some(&farewell(3, "MT=FO,@")), false));
+        let last = if calls_end { rig.say(PRIMARY, "!/2 <mgc> T=4{C=*{W-S=*}}") } else { rig.distinct_messages(1000) };
+        assert_eq!((last.last(), rig.association.has_ended(rig.now)), (Some(&leaving(3, "MT=FO,@")), false));
         if calls_end {
             _ = rig.say(PRIMARY, "!/2 <mgc> P=3{C=-{SC=ROOT}}")
         } else {
@@ -308,10 +309,10 @@ fn draining_takes_only_ets_and_ends_with_the_last_call_or_the_delay() {
 
 #[test]
 fn under_overload_ets_goes_first_then_emergencies_and_subtracts_and_new_routine_calls_are_refused() {
-    let mut rig = Rig::informal();
+    let mut rig = Rig::unconfigured();
     rig.ask("!/3 <mgc> T=1{C=-{MF=ROOT{E=1{ocp/mg_overload,chp/mgcon}}}}");
     (2..4).for_each(|id| _ = rig.ask(&add(id, "")));
-    rig.hear("127.0.0.1:9", &add(10, ""));
+    rig.receive("127.0.0.1:9", &add(10, ""));
     rig.now += Duration::from_millis(50);
     let later = [
         add(11, ""),
@@ -321,7 +322,7 @@ fn under_overload_ets_goes_first_then_emergencies_and_subtracts_and_new_routine_
         add(15, "IEPS=ON,"),
         add(16, "PR=15,"),
     ];
-    later.iter().for_each(|message| rig.hear("127.0.0.1:9", message));
+    later.iter().for_each(|message| rig.receive("127.0.0.1:9", message));
     let texts = |transmits: Vec<Transmit>| {
         transmits.iter().map(|sent| sent.message["!/3 gw\n".len()..].trim_end().to_owned()).collect::<Vec<_>>()
     };
@@ -342,7 +343,7 @@ fn under_overload_ets_goes_first_then_emergencies_and_subtracts_and_new_routine_
 
     rig.ask("!/3 <mgc> P=1{C=-{N=ROOT}}");
     let reductions: Vec<_> = rig
-        .news(1500)
+        .distinct_messages(1500)
         .into_iter()
         .filter_map(|(_, text)| Some(text.split_once("reduction=")?.1.trim_end_matches('}').to_owned()))
         .collect();

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bluelight_fastpath::Time;
 
-use super::admission::{Demand, Shortage};
+use super::admission::Demand;
 use super::change::{self, CallChange};
 use super::checks::{self, Checker};
 use super::planner::Plan;
@@ -139,15 +139,11 @@ impl Engine {
                 Ok(victims)
             }
             Err(shortage) => {
-                let refusal = self.refusal(shortage);
+                let refusal = shortage.into_refusal(self.fast_path.settings(), &self.pools);
                 self.decisions.refused(&self.settings, draft, old_class.is_some(), &refusal);
                 Err(refusal)
             }
         }
-    }
-
-    fn refusal(&self, shortage: Shortage) -> Refusal {
-        shortage.into_refusal(self.fast_path.settings(), &self.pools)
     }
 
     /// Takes all that the call `victim` holds. The call itself stays, so that its controller can still read its statistics.

@@ -48,7 +48,7 @@ impl Report {
         let follow = gateway.follow_counters().map(FollowSummary);
         let contexts = gateway.engine().call_count() as u64;
         let handle = gateway.fast_path_mut();
-        let port_ids = (0..).map(PortId).take(handle.settings().ports.len());
+        let port_ids = handle.settings().port_ids();
         let ports = port_ids.map(|id| PortReport::new(handle, id)).collect();
         Self { seconds: millis(uptime).round() / 1e3, contexts, follow, ports }
     }

@@ -16,7 +16,7 @@ impl Service {
     pub(super) fn status(&self, server: &mut Server) -> Status {
         let controller = server.controller();
         let gateway = server.gateway_mut();
-        let port_ids = (0..).map(PortId).take(self.config.ports.len());
+        let port_ids = gateway.fast_path().settings().port_ids();
         let ports = port_ids.map(|id| port_status(gateway, id)).collect();
         let follow = gateway.follow_counters();
         let calls = CallKind::ALL.map(|kind| (kind, call_counters(gateway, kind, follow.unwrap_or_default())));

@@ -2,7 +2,7 @@
 //! and has no socket and no clock.
 //!
 //! Every change is a transaction on a copy. A front end takes a draft of a call, changes it, and commits it. The engine
-//! then works through these steps, and only the last one changes anything, so a refusal leaves nothing behind:
+//! then works through these steps. Nothing changes until the draft is admitted, so a refusal leaves nothing behind:
 //!
 //! 1. The planner derives the flows and the bookings that the draft needs.
 //! 2. The checks look for conflicts with other calls, and for loops.
@@ -253,7 +253,7 @@ impl Engine {
     }
 
     pub(crate) fn ports(&self) -> impl Iterator<Item = PortId> + Clone + use<> {
-        (0..self.fast_path.settings().ports.len() as u8).map(PortId)
+        self.fast_path.settings().port_ids()
     }
 
     pub(crate) fn port_name(&self, port: PortId) -> &str {

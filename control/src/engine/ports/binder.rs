@@ -20,7 +20,7 @@ impl Binder<'_> {
     /// The relay port with the address or the address family that `local` names. Failing that, the first inline port if
     /// `local` names an address, and else the first relay port. `local` is read only if there is a choice.
     pub(in crate::engine) fn port_for(&self, local: impl FnOnce() -> Option<Description>) -> Option<PortId> {
-        let mut ports = (0..self.fast_path.ports.len() as u8).map(PortId);
+        let mut ports = self.fast_path.port_ids();
         let first_inline = ports.clone().find(|&port| self.fast_path.realm(port).is_none());
         let first_relay = ports.find(|&port| self.fast_path.realm(port).is_some());
         let has_choice = first_relay.is_some() && (self.pools.len() > 1 || first_inline.is_some());

@@ -46,7 +46,7 @@ pub(super) struct PortPools(Vec<Pool>);
 impl PortPools {
     pub(super) fn new(fast_path: &Settings, settings: &GatewaySettings) -> Self {
         let mut pools = Vec::new();
-        for port in (0..fast_path.ports.len() as u8).map(PortId) {
+        for port in fast_path.port_ids() {
             let Some(realm) = fast_path.realm(port) else { continue };
             let configured = settings.udp_ports.iter().find(|(own, _)| *own == port);
             let udp_ports = configured.map_or(&DEFAULT_UDP_PORTS, |(_, range)| range);

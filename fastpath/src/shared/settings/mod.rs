@@ -128,7 +128,8 @@ impl Settings {
         }
     }
 
-    pub(crate) fn port_ids(&self) -> impl Iterator<Item = PortId> + use<> {
+    #[doc(hidden)]
+    pub fn port_ids(&self) -> impl Iterator<Item = PortId> + Clone + use<> {
         (0..self.ports.len() as u8).map(PortId)
     }
 
